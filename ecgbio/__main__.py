@@ -1,0 +1,3 @@
+from ecgbio.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,62 @@
+"""The ``ecgbio`` command. Its modules import the library late, so that ``--help`` is quick."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from ecgbio.cli import demo, evaluate, lock, plugins, signals
+from ecgbio.cli.console import Exit, say
+from ecgbio.errors import EcgbioError, UnusableSignalError
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Example: ecgbio demo\n\nExit codes: 0 done or accepted, 1 rejected, "
+    "2 wrong call or unreadable file, 3 unusable signal, 4 locked out.",
+)
+@click.version_option(package_name="ecgbio")
+def cli() -> None:
+    """Recognise a person from four seconds of finger ECG. Not a medical device."""
+
+
+for module in (demo, signals, evaluate, lock, plugins):
+    for command in module.COMMANDS:
+        cli.add_command(command)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and give its exit code. No failure exits with 0, or with a traceback."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            code = cli.main(argv, "ecgbio", standalone_mode=False)
+            sys.stdout.flush()
+            return int(code or Exit.DONE)
+        except (click.Abort, KeyboardInterrupt):
+            say("interrupted")
+            return Exit.INTERRUPTED
+        except click.ClickException as error:
+            error.show()
+            return Exit.WRONG_CALL
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return Exit.WRONG_CALL
+        except Exception as error:
+            if os.environ.get("ECGBIO_DEBUG"):
+                raise
+            say("error: " + " ".join(_describe(error).split()))
+            return Exit.UNUSABLE if isinstance(error, UnusableSignalError) else Exit.WRONG_CALL
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, EcgbioError | OSError):
+        return str(error)
+    return f"unexpected {type(error).__name__}: {error}; set ECGBIO_DEBUG=1 to see where"
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")

@@ -1,0 +1,70 @@
+"""What all commands share: results on standard output, messages on standard error, exit codes."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from typing import Any
+
+import click
+
+
+class Exit(IntEnum):
+    DONE = 0
+    REJECTED = 1
+    WRONG_CALL = 2
+    UNUSABLE = 3
+    LOCKED_OUT = 4
+    INTERRUPTED = 130
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
+
+
+def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options of ``ecgbio.read``; collect them with ``**reading``, and pass them on."""
+    for option in (
+        click.option(
+            "--channel", help="Channel or recording to take: its label, or number from 0."
+        ),
+        click.option("--gain", type=float, help="Counts per unit, for a file of raw counts."),
+        click.option("--unit", help="mV, uV or V, where the file doesn't say."),
+        click.option("--fs", type=float, help="Sampling rate in Hz, where the file doesn't say."),
+    ):
+        command = option(command)
+    return command
+
+
+def say(message: str) -> None:
+    """Tell the user something that is not a result."""
+    click.echo(message, err=True)
+
+
+def print_json(result: Any) -> None:
+    """Print one line of strict JSON, in which NaN is null."""
+    click.echo(json.dumps(_plain(result), allow_nan=False))
+
+
+@contextmanager
+def working(message: str) -> Iterator[None]:
+    """Show a spinner during long work, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    with Console(stderr=True).status(Text(message)):
+        yield
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

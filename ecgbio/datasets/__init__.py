@@ -1,0 +1,5 @@
+"""Public data sets, and the simulator."""
+
+from ecgbio.datasets.simulator import SimulatedPerson
+
+__all__ = ["SimulatedPerson"]

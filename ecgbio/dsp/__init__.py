@@ -1,0 +1,8 @@
+"""Pure functions on arrays. Times are seconds or sample indices; rates are Hz."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]

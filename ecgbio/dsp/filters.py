@@ -1,0 +1,82 @@
+"""Zero-phase filters and resampling along the last axis. None of them shifts time."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import ndimage, signal
+
+from ecgbio.dsp import Floats, Mask
+
+
+def fill_gaps(x: Floats) -> tuple[Floats, Mask | None]:
+    """Bridge missing samples with straight lines; also give where they were, if anywhere."""
+    present = np.isfinite(x)
+    if present.all():
+        return x, None
+    filled = np.where(present, x, 0.0)
+    for row, known in zip(np.atleast_2d(filled), np.atleast_2d(present), strict=True):
+        if known.any():
+            # Only the samples that border a gap matter, which spares memory on long recordings.
+            change = np.flatnonzero(known[1:] != known[:-1])
+            borders = np.unique(change + known[change + 1])
+            gaps = np.flatnonzero(~known)
+            if gaps.size:
+                row[gaps] = np.interp(gaps, borders, row[borders])
+    return filled, ~present
+
+
+def resampled_length(n: int, fs: float, new_fs: float) -> int:
+    """The number of samples at ``new_fs`` that last as long as ``n`` at ``fs``."""
+    return max(1, round(n * new_fs / fs))
+
+
+def resample_mask(mask: Mask, fs: float, new_fs: float) -> Mask:
+    """Give the mask at another rate, by the nearest sample."""
+    if fs == new_fs:
+        return mask
+    n = mask.shape[-1]
+    nearest = np.rint(np.arange(resampled_length(n, fs, new_fs)) * (fs / new_fs)).astype(np.intp)
+    return mask[..., np.minimum(nearest, n - 1)]
+
+
+def interpolate(x: Floats, fs: float, new_fs: float) -> Floats:
+    """Read a band-limited signal at exactly k / new_fs, whatever the ratio of the rates."""
+    step = fs / new_fs
+    length = resampled_length(x.shape[-1], fs, new_fs)
+    if step == int(step):
+        return np.ascontiguousarray(x[..., :: int(step)][..., :length])
+    result = np.empty((*x.shape[:-1], length))
+    for row, out in zip(np.atleast_2d(x), np.atleast_2d(result), strict=True):
+        ndimage.affine_transform(row, [[step]], output_shape=(length,), output=out, mode="mirror")
+    return result
+
+
+def resample(x: Floats, fs: float, new_fs: float) -> Floats:
+    """Change the rate, first removing what the new rate can't hold."""
+    if new_fs < fs:
+        x = butterworth(x, fs, None, 0.4 * new_fs, order=8)
+    return interpolate(x, fs, new_fs)
+
+
+def butterworth(x: Floats, fs: float, low: float | None, high: float | None, order: int) -> Floats:
+    """Apply a Butterworth filter forwards and backwards.
+
+    ``low`` alone makes a high-pass, ``high`` alone a low-pass. An edge at or above half the rate
+    has nothing to remove, and is left out.
+    """
+    if high is not None and high >= fs / 2:
+        high = None
+    if low is None and high is None:
+        return x
+    # Mirrored ends: the usual point reflection makes a step of a recording that ends on an R peak.
+    padding = min(x.shape[-1] - 1, math.ceil(order * fs / (low or high or 1)))
+    sections = _design(fs, low, high, order)
+    return np.asarray(signal.sosfiltfilt(sections, x, padtype="even", padlen=padding))
+
+
+@lru_cache(maxsize=64)
+def _design(fs: float, low: float | None, high: float | None, order: int) -> Floats:
+    kind = "lowpass" if low is None else "highpass" if high is None else "bandpass"
+    edges = (low, high) if kind == "bandpass" else low or high
+    return np.asarray(signal.butter(order, edges, kind, fs=fs, output="sos"))

@@ -1,0 +1,117 @@
+"""Ask a fitted pipeline for scores, decisions and their grounds."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import Pipeline
+
+from ecgbio.dsp import Floats, Mask
+from ecgbio.errors import InputTypeError
+from ecgbio.recording import Recording, Unusable
+from ecgbio.stages.base import Stage
+from ecgbio.stages.verifiers.base import Verifier
+from ecgbio.stages.verifiers.explanation import Explanation
+
+
+def match_scores(model: Any, probes: Sequence[Recording]) -> Floats:
+    """Score each probe against each enrolled person.
+
+    Parameters
+    ----------
+    model : Pipeline or GridSearchCV
+        Fitted.
+    probes : list of Recording
+
+    Returns
+    -------
+    ndarray of shape (probes, people)
+        In the order of ``model.classes_``. Higher is closer; NaN where there is no score.
+    """
+    stages, verifier = split_model(model)
+    rows = transform(stages, probes)
+    return verifier.match_scores(rows) if len(rows) else np.empty((0, len(verifier.classes_)))
+
+
+def verify(model: Any, probes: Sequence[Recording], claimed: ArrayLike) -> Mask:
+    """Say whether each probe is the person whom it claims to be.
+
+    Parameters
+    ----------
+    model : Pipeline or GridSearchCV
+        Fitted.
+    probes : list of Recording
+    claimed : label, or array-like of shape (probes,)
+        An enrolled person for each probe, or one for all. Any other name raises.
+
+    Returns
+    -------
+    ndarray of bool, shape (probes,)
+        False for an unusable probe.
+    """
+    stages, verifier = split_model(model)
+    rows = transform(stages, probes)
+    return verifier.verify(rows, claimed) if len(rows) else np.empty(0, dtype=bool)
+
+
+def explain(model: Any, probe: Recording, claimed: object) -> Explanation:
+    """Say why one try is accepted or rejected.
+
+    Parameters
+    ----------
+    model : Pipeline or GridSearchCV
+        Fitted.
+    probe : Recording
+    claimed : label
+        An enrolled person.
+
+    Returns
+    -------
+    Explanation
+        The reason that the probe is unusable, or its score and tests. Print it for a table.
+    """
+    stages, verifier = split_model(model)
+    batch: Any = [probe]
+    reason = None
+    for stage in stages:
+        outcome = (stage.outcomes(batch) if isinstance(stage, Stage) else batch)[0]
+        if isinstance(outcome, Unusable):
+            reason = outcome.reason
+        batch = stage.transform(batch)
+    explanation = verifier.explain(batch, claimed)
+    return explanation if reason is None else replace(explanation, reason=reason, accepted=False)
+
+
+def split_model(model: Any) -> tuple[list[Any], Verifier]:
+    """Give a fitted model's transforming steps, in order, and its verifier."""
+    if hasattr(model, "refit") and hasattr(model, "cv"):
+        if not hasattr(model, "best_estimator_"):
+            raise NotFittedError("the search has no best model: fit it first, with refit=True")
+        return split_model(model.best_estimator_)
+    *stages, verifier = _flatten(model)
+    if not isinstance(verifier, Verifier):
+        raise InputTypeError(
+            f"the model ends in {type(verifier).__name__}, which is no ecgbio.Verifier: "
+            "make it with ecgbio.make_pipeline"
+        )
+    if not verifier.__sklearn_is_fitted__():
+        raise NotFittedError("nobody is enrolled: call model.fit(recordings, people) first")
+    return [stage for stage in stages if stage not in (None, "passthrough")], verifier
+
+
+def transform(stages: list[Any], batch: Any) -> Any:
+    """Take a batch through the steps that ``split_model`` gave."""
+    for stage in stages:
+        batch = stage.transform(batch)
+    return batch
+
+
+def _flatten(model: Any) -> Iterator[Any]:
+    if isinstance(model, Pipeline):
+        for _, step in model.steps:
+            yield from _flatten(step)
+    else:
+        yield model

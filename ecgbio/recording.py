@@ -1,0 +1,242 @@
+"""The values that flow between stages."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ecgbio.errors import InputError, InputTypeError
+
+Floats = NDArray[np.float64]
+
+KINDS = ("ecg", "eeg", "audio")
+POINTS = ("lp", "p", "q", "r", "s", "t", "tp")
+MILLIVOLTS_PER_UNIT = {
+    "v": 1e3,
+    "mv": 1.0,
+    "uv": 1e-3,
+    "\N{GREEK SMALL LETTER MU}v": 1e-3,
+    "nv": 1e-6,
+}
+
+
+class Recording:
+    """Evenly spaced samples of an ECG, an EEG, or the sound that carries an ECG.
+
+    Parameters
+    ----------
+    samples : array-like of shape (n,) or (n, channels)
+        NaN marks a missing sample. A single column becomes one-dimensional.
+    fs : float
+        Sampling rate in Hz.
+    kind : {"ecg", "eeg", "audio"}, default "ecg"
+    unit : {"mV", "uV", "V", "nV"} or None, default "mV"
+        Unit of ``samples``, which are converted to mV. None means uncalibrated: amplitudes then
+        compare only within one device. Sound has no unit.
+    channels : sequence of str, optional
+        One label per channel.
+
+    Attributes
+    ----------
+    samples : ndarray of shape (n,) or (n, channels)
+        float64. Sound keeps its own number type, to save memory.
+    unit : "mV" or None
+    """
+
+    def __init__(
+        self,
+        samples: ArrayLike,
+        fs: float,
+        kind: str = "ecg",
+        unit: str | None = "mV",
+        channels: Sequence[str] | None = None,
+    ) -> None:
+        if kind not in KINDS:
+            raise InputError(f"unknown kind {kind!r}: use one of {', '.join(KINDS)}")
+        self.samples: NDArray[Any] = _as_samples(samples)
+        self.fs = _as_rate(fs)
+        self.kind = kind
+        self.unit = None if kind == "audio" or unit is None else "mV"
+        if kind != "audio":
+            self.samples = self.samples.astype(np.float64, copy=False)
+            if unit is not None and (scale := _millivolts_per(unit)) != 1:
+                self.samples = self.samples * scale
+        self.channels = None if channels is None else tuple(channels)
+        if self.channels is not None and len(self.channels) != self.n_channels:
+            raise InputError(
+                f"{len(self.channels)} labels for {self.n_channels} channels: give one for each"
+            )
+        self._unfiltered: Recording | None = None
+
+    @property
+    def duration(self) -> float:
+        """Length in seconds."""
+        return len(self.samples) / self.fs
+
+    @property
+    def n_channels(self) -> int:
+        """Number of channels."""
+        return 1 if self.samples.ndim == 1 else int(self.samples.shape[1])
+
+    @property
+    def unfiltered(self) -> Recording:
+        """The recording before any filter, where clipping and flat stretches still show."""
+        return self._unfiltered or self
+
+    def filtered(self, samples: ArrayLike, fs: float | None = None) -> Recording:
+        """Wrap a filter's output, at the rate ``fs`` in Hz if it changed. For filter stages."""
+        result = Recording(
+            samples, self.fs if fs is None else fs, self.kind, self.unit, self.channels
+        )
+        result._unfiltered = self.unfiltered
+        return result
+
+    def crop(self, start: float = 0.0, stop: float | None = None) -> Recording:
+        """Give the part from ``start`` up to ``stop``, both in seconds, without copying it."""
+        if start < 0 or (stop is not None and stop < start):
+            raise InputError(f"can't crop from {start} s to {stop} s: use 0 <= start <= stop")
+        part = slice(round(start * self.fs), None if stop is None else round(stop * self.fs))
+        result = Recording(self.samples[part], self.fs, self.kind, self.unit, self.channels)
+        if self._unfiltered is not None:
+            result._unfiltered = self._unfiltered.crop(start, stop)
+        return result
+
+    def __repr__(self) -> str:
+        channels = f", {self.n_channels} channels" if self.n_channels > 1 else ""
+        unit = "" if self.kind == "audio" else f", {self.unit or 'uncalibrated'}"
+        return f"<Recording: {self.kind}, {self.duration:.4g} s at {self.fs:g} Hz{channels}{unit}>"
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """Stands in for a recording that can't be judged, and is never accepted.
+
+    Parameters
+    ----------
+    reason : str
+        The cause, a colon, and what to do: ``"too short: 1.0 s; record at least 4 s"``.
+    """
+
+    reason: str
+
+
+class Delineation:
+    """A recording with the fiducial points of its beats.
+
+    Parameters
+    ----------
+    recording : Recording
+    r : array-like of shape (beats,)
+        R peaks, rising, in seconds from the recording's start.
+    **waves : array-like of shape (beats,)
+        Any of ``lp``, ``p``, ``q``, ``s``, ``t`` and ``tp``, also in seconds. LP is the valley
+        before P, and TP the valley after T.
+
+    Attributes
+    ----------
+    lp, p, q, r, s, t, tp : ndarray of shape (beats,)
+        Seconds from the recording's start; NaN where a point is absent.
+    """
+
+    lp: Floats
+    p: Floats
+    q: Floats
+    s: Floats
+    t: Floats
+    tp: Floats
+
+    def __init__(self, recording: Recording, r: ArrayLike, **waves: ArrayLike) -> None:
+        self.recording = recording
+        self.r: Floats = np.asarray(r, dtype=np.float64)
+        if unknown := sorted(waves.keys() - set(POINTS)):
+            raise InputTypeError(f"unknown points {unknown}: use {', '.join(POINTS)}")
+        for name in POINTS:
+            times = self.r if name == "r" else waves.get(name, np.full(self.r.size, np.nan))
+            if np.shape(times) != (self.r.size,):
+                raise InputError(f"{name} has shape {np.shape(times)}: give one time per beat")
+            setattr(self, name, np.asarray(times, dtype=np.float64))
+
+    @property
+    def points(self) -> Floats:
+        """All times in seconds, shape (beats, 7), in the order LP, P, Q, R, S, T, TP."""
+        return np.column_stack([getattr(self, name) for name in POINTS])
+
+    @property
+    def heart_rate(self) -> float:
+        """Beats a minute, from the median RR interval; NaN with fewer than two beats."""
+        return 60 / float(np.median(np.diff(self.r))) if len(self.r) > 1 else math.nan
+
+    def __repr__(self) -> str:
+        return f"<Delineation: {len(self.r)} beats in {self.recording.duration:.4g} s>"
+
+
+@dataclass(frozen=True, eq=False)
+class Beats:
+    """Heartbeats of one recording, aligned on R and scaled.
+
+    A normalizer fills the fields that it can, and an extractor names those that it needs.
+
+    Parameters
+    ----------
+    waveforms : ndarray of shape (beats, samples), optional
+    times : ndarray of shape (samples,), optional
+        Seconds from R of each column of ``waveforms``; None where time was warped.
+    rr : ndarray of shape (beats,), optional
+        The RR interval around each beat, in seconds.
+    offsets : ndarray of shape (beats, 7), optional
+        Seconds from R to LP, P, Q, R, S, T and TP: negative before R, NaN where absent.
+    heights : ndarray of shape (beats, 7), optional
+        The signal at those points.
+    unit : "mV" or None, default None
+        Unit of ``waveforms`` and ``heights``; None if uncalibrated or rescaled.
+    """
+
+    waveforms: Floats | None = None
+    times: Floats | None = None
+    rr: Floats | None = None
+    offsets: Floats | None = None
+    heights: Floats | None = None
+    unit: str | None = None
+
+
+def _as_samples(samples: ArrayLike) -> NDArray[Any]:
+    if isinstance(samples, np.ma.MaskedArray):
+        samples = np.ma.filled(samples.astype(np.float64), np.nan)
+    try:
+        array = np.asarray(samples)
+        if array.dtype == object:
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputTypeError(f"samples must be an array of numbers: {error}") from error
+    if array.dtype.kind not in "iuf":
+        raise InputTypeError(
+            f"samples must be real numbers, not {array.dtype}; for a file use ecgbio.read"
+        )
+    if array.ndim == 2 and 1 in array.shape:
+        array = array.reshape(-1)
+    if array.ndim not in (1, 2) or (array.ndim == 2 and 0 < array.shape[0] < array.shape[1] > 8):
+        raise InputError(f"samples have shape {array.shape}: give (n,) or (n, channels)")
+    return array
+
+
+def _as_rate(fs: float) -> float:
+    if isinstance(fs, bool) or not isinstance(fs, Real):
+        raise InputTypeError(f"the rate is {fs!r}: give fs as a number, in Hz")
+    if not 0 < float(fs) < math.inf:
+        raise InputError(f"the rate is {fs!r}: give fs in Hz, above zero")
+    return float(fs)
+
+
+def _millivolts_per(unit: str) -> float:
+    try:
+        return MILLIVOLTS_PER_UNIT[str(unit).casefold()]
+    except KeyError:
+        raise InputError(
+            f"unknown unit {unit!r}: use mV, uV, V or nV, or None for uncalibrated samples"
+        ) from None

@@ -1,0 +1,175 @@
+"""What every stage shares: one way in for a batch, and one result per recording."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from ecgbio.errors import InputTypeError
+from ecgbio.recording import Beats, Floats, Recording, Unusable
+
+
+class MismatchError(InputTypeError):
+    """A stage can't use what it was given; ``naming_both_stages`` adds who gave it."""
+
+
+# Pipeline.fit tells no stage about its neighbours, so what fit_transform gives carries its maker.
+class _SignedList(list[Any]):
+    made_by: str
+
+
+class _SignedArray(np.ndarray[Any, Any]):
+    made_by: str
+
+
+def signed(batch: Any, stage: object) -> Any:
+    """Mark a batch with the stage that made it, for ``naming_both_stages``."""
+    marked = batch.view(_SignedArray) if isinstance(batch, np.ndarray) else _SignedList(batch)
+    marked.made_by = type(stage).__name__
+    return marked
+
+
+@contextmanager
+def naming_both_stages(stage: object, batch: object) -> Iterator[None]:
+    """Reword a ``MismatchError`` so that it names ``stage``, and the maker of ``batch``."""
+    try:
+        yield
+    except MismatchError as error:
+        maker = getattr(batch, "made_by", None)
+        subject = type(stage).__name__ + (f" can't follow {maker}: it" if maker else "")
+        raise InputTypeError(f"{subject} {error}") from None
+
+
+class Stage(BaseEstimator):
+    """Base of the stages before the verifier. Subclasses write ``process``.
+
+    The base checks the input, carries each ``Unusable`` past ``process``, and keeps the order.
+    A stage is stateless: it needs no ``fit``.
+
+    Attributes
+    ----------
+    takes : type
+        ``Recording``, ``Delineation`` or ``Beats``.
+    kinds : tuple of str
+        The kinds of ``Recording`` that the stage can use.
+    needs : tuple of str
+        The fields of ``Beats`` that it reads.
+    """
+
+    takes: ClassVar[type] = Recording
+    kinds: ClassVar[tuple[str, ...]] = ("ecg",)
+    needs: ClassVar[tuple[str, ...]] = ()
+
+    def process(self, item: Any) -> Any:
+        """Give the result for one recording, or an ``Unusable`` with the reason."""
+        raise NotImplementedError(f"{type(self).__name__} must define process(item)")
+
+    def process_batch(self, items: Sequence[Any]) -> list[Any]:
+        """Give one result per item. Override it where a whole batch is quicker."""
+        return [self.process(item) for item in items]
+
+    def fit(self, X: Iterable[Any], y: object = None) -> Self:
+        """Check that the stage can use ``X``, a list with one item per recording."""
+        with naming_both_stages(self, X):
+            self._admit(X)
+        return self
+
+    def transform(self, X: Iterable[Any]) -> Any:
+        """Give one result for each item of ``X``."""
+        return self.outcomes(X)
+
+    def fit_transform(self, X: Iterable[Any], y: object = None) -> Any:
+        """Fit, then give one result for each item of ``X``."""
+        X = list(X) if isinstance(X, Iterator) else X
+        return signed(self.fit(X, y).transform(X), self)
+
+    def outcomes(self, X: Iterable[Any]) -> list[Any]:
+        """Like ``transform``, but always a list, in which each ``Unusable`` keeps its reason."""
+        with naming_both_stages(self, X):
+            items = self._admit(X)
+            places = [i for i, item in enumerate(items) if not isinstance(item, Unusable)]
+            results = self.process_batch([items[i] for i in places]) if places else []
+        for place, result in zip(places, results, strict=True):
+            items[place] = result
+        return items
+
+    def _admit(self, X: Iterable[Any]) -> list[Any]:
+        wanted = self.takes.__name__
+        if isinstance(X, str | bytes) or not isinstance(X, Iterable):
+            raise MismatchError(
+                f"takes a list of {wanted}, not one {type(X).__name__}: pass [item]"
+            )
+        items = list(X)
+        for item in items:
+            if not isinstance(item, self.takes | Unusable):
+                remedy = "wrap samples in ecgbio.Recording(samples, fs), or use ecgbio.read(path)"
+                if isinstance(X, _SignedList | _SignedArray) or self.takes is not Recording:
+                    remedy = f"put a stage that gives {wanted} before it"
+                raise MismatchError(f"takes {wanted}, not {type(item).__name__}; {remedy}")
+            if isinstance(item, Recording):
+                self._admit_recording(item)
+            elif isinstance(item, Beats):
+                self._admit_beats(item)
+        return items
+
+    def _admit_beats(self, beats: Beats) -> None:
+        if lacking := [name for name in self.needs if getattr(beats, name) is None]:
+            raise MismatchError(
+                f"needs the beats' {' and '.join(lacking)}; choose a normalizer that gives them"
+            )
+
+    def _admit_recording(self, recording: Recording) -> None:
+        if recording.kind not in self.kinds:
+            names = {"ecg": "an ECG", "eeg": "an EEG", "audio": "sound"}
+            remedy = f"choose a method for {names[recording.kind]}, or correct the recording's kind"
+            if recording.kind == "audio" and "ecg" in self.kinds:
+                remedy = "put a demodulator before it"
+            raise MismatchError(
+                f"takes {' or '.join(names[kind] for kind in self.kinds)}, "
+                f"not {names[recording.kind]}; {remedy}"
+            )
+        if recording.kind == "ecg" and recording.n_channels > 1:
+            raise MismatchError(
+                f"takes one lead, not {recording.n_channels}; "
+                "pick one, as in Recording(samples[:, 0], fs)"
+            )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        tags.input_tags.two_d_array = False
+        return tags
+
+
+class Extractor(Stage):
+    """Base of extractors. ``process`` gives one row of floats, or a matrix of several rows.
+
+    ``transform`` gives an array of shape (recordings, features), or a list of matrices if
+    ``several_rows`` is set. An unusable recording becomes one row of NaN.
+    """
+
+    takes: ClassVar[type] = Beats
+    several_rows: bool = False
+
+    def transform(self, X: Iterable[Any]) -> Floats | list[Floats]:
+        """Give the features of each item of ``X``."""
+        results = self.outcomes(X)
+        widths = {np.shape(result)[-1] for result in results if not isinstance(result, Unusable)}
+        if len(widths) > 1:
+            raise InputTypeError(
+                f"{type(self).__name__} found rows of {min(widths)} and of {max(widths)} features: "
+                "give recordings with the same channels, and a filter that sets the rate"
+            )
+        blank = np.full(widths.pop() if widths else self.width(), np.nan)
+        rows = [blank if isinstance(result, Unusable) else result for result in results]
+        if self.several_rows:
+            return [np.atleast_2d(np.asarray(row, dtype=np.float64)) for row in rows]
+        return np.array(rows, dtype=np.float64).reshape(len(rows), len(blank))
+
+    def width(self) -> int:
+        """The number of features, for a batch in which no usable recording shows it."""
+        return 1

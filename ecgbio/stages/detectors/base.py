@@ -1,0 +1,105 @@
+"""The base of detectors, which leaves a subclass only the R peaks to find."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecgbio.dsp import Floats, Indices
+from ecgbio.dsp.filters import fill_gaps
+from ecgbio.dsp.waves import find_waves
+from ecgbio.errors import InputTypeError
+from ecgbio.recording import POINTS, Delineation, Recording, Unusable
+from ecgbio.stages.base import Stage
+from ecgbio.stages.filters import NO_SIGNAL, refuse_shape
+
+# These come from a detector's code or installation, never from a bad signal.
+PROGRAMMING_ERRORS = (ImportError, NameError, NotImplementedError)
+
+
+class BeatDetector(Stage):
+    """Base of detectors. A subclass writes ``find_beats``.
+
+    The base bridges gaps, turns down flat recordings, turns a failure on one recording into an
+    ``Unusable``, and finds the other waves when a later stage asks for them.
+    """
+
+    def find_beats(self, samples: Floats, fs: float) -> ArrayLike:
+        """Find the R peaks.
+
+        Parameters
+        ----------
+        samples : ndarray of shape (n,)
+            float64, finite and not flat.
+        fs : float
+            Rate in Hz.
+
+        Returns
+        -------
+        array-like of shape (beats,)
+            Indices into ``samples``.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define find_beats(samples, fs)")
+
+    def find_waves(self, samples: Floats, fs: float, r: Indices) -> Floats:
+        """Find the other points of the beats at the indices ``r``. Overriding it is optional.
+
+        Returns
+        -------
+        ndarray of shape (beats, 7)
+            LP, P, Q, R, S, T and TP as positions in ``samples``; NaN where absent.
+        """
+        return find_waves(samples, fs, r)
+
+    def process(self, item: Recording) -> Delineation | Unusable:
+        if refusal := refuse_shape(item):
+            return refusal
+        samples, gaps = fill_gaps(item.samples)
+        if samples.min() == samples.max():
+            return NO_SIGNAL
+        try:
+            # A copy, since the samples are the caller's and a plugin may write to them.
+            found = self.find_beats(samples.copy(), item.fs)
+        except PROGRAMMING_ERRORS:
+            raise
+        except Exception as error:
+            return Unusable(
+                f"no beats: {type(self).__name__} failed on this signal "
+                f"({type(error).__name__}: {error}); record again, or use another detector"
+            )
+        r = self._as_indices(found, len(samples))
+        return LazyDelineation(item, r if gaps is None else r[~gaps[r]], self)
+
+    def _as_indices(self, found: ArrayLike, n: int) -> Indices:
+        r = np.asarray(found)
+        if r.ndim != 1 or r.dtype.kind not in "iuf":
+            raise InputTypeError(
+                f"{type(self).__name__}.find_beats gave {type(found).__name__} of shape {r.shape}: "
+                "return a one-dimensional array of sample indices"
+            )
+        r = np.rint(r)
+        return np.unique(r[(r >= 0) & (r < n)]).astype(np.intp)
+
+
+class LazyDelineation(Delineation):
+    """Finds the waves on first use, since most methods need only R."""
+
+    def __init__(self, recording: Recording, r: Indices, detector: BeatDetector) -> None:
+        self.recording = recording
+        self.r = r / recording.fs
+        self._indices = r
+        self._detector = detector
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in POINTS or name == "r":
+            raise AttributeError(f"a Delineation has no attribute {name!r}")
+        samples, gaps = fill_gaps(self.recording.samples)
+        points = np.empty((0, len(POINTS)))
+        if len(self._indices):
+            points = np.array(self._detector.find_waves(samples, self.recording.fs, self._indices))
+        points[(points < 0) | (points > len(samples) - 1)] = np.nan
+        if gaps is not None:
+            points[gaps[np.rint(np.nan_to_num(points)).astype(np.intp)]] = np.nan
+        for point, times in zip(POINTS, points.T / self.recording.fs, strict=True):
+            vars(self).setdefault(point, times)
+        return vars(self)[name]

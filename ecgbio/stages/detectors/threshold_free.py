@@ -1,0 +1,19 @@
+"""The detector of arteaga2016."""
+
+from ecgbio.dsp import Floats, Indices
+from ecgbio.dsp.fiducials import find_peaks_and_valleys, find_sharpest_peaks
+from ecgbio.stages.detectors.base import BeatDetector
+
+
+class ThresholdFreeDetector(BeatDetector):
+    """Takes the sharpest peaks for R, and the peaks and valleys beside them for the other waves.
+
+    It uses no amplitude threshold, because at the fingers T can be taller than R. It expects a
+    low-passed signal that is the right way up.
+    """
+
+    def find_beats(self, samples: Floats, fs: float) -> Indices:
+        return find_sharpest_peaks(samples, fs)
+
+    def find_waves(self, samples: Floats, fs: float, r: Indices) -> Floats:
+        return find_peaks_and_valleys(samples, r)

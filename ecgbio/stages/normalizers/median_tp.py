@@ -1,0 +1,38 @@
+"""The normalizer of arteaga2016."""
+
+import numpy as np
+
+from ecgbio.recording import Beats, Delineation, Unusable
+from ecgbio.stages.base import Stage
+
+
+class MedianTPNormalizer(Stage):
+    """Scales each beat's times about R so that its TP lands on the recording's median TP.
+
+    Amplitudes stay as they are. It gives the ``offsets`` and ``heights`` of ``Beats``.
+
+    Parameters
+    ----------
+    divide_by_length : bool, default False
+        Also divide each beat's times by its length from LP to TP, as the journal version
+        describes. The times are then fractions of a beat.
+    """
+
+    takes = Delineation
+
+    def __init__(self, divide_by_length: bool = False) -> None:
+        self.divide_by_length = divide_by_length
+
+    def process(self, item: Delineation) -> Beats | Unusable:
+        recording = item.recording
+        points = item.points
+        points = points[item.tp > (item.lp if self.divide_by_length else item.r)]
+        if not len(points):
+            return Unusable("too noisy: no beat has all its waves; keep still, and try again")
+        offsets = points - points[:, [3]]
+        offsets *= np.median(offsets[:, -1]) / offsets[:, [-1]]
+        if self.divide_by_length:
+            offsets /= offsets[:, [-1]] - offsets[:, [0]]
+        heights = recording.samples[np.rint(np.nan_to_num(points) * recording.fs).astype(np.intp)]
+        heights[np.isnan(points)] = np.nan
+        return Beats(offsets=offsets, heights=heights, unit=recording.unit)

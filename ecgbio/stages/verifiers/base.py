@@ -1,0 +1,220 @@
+"""The base of verifiers: labels, unusable rows, and the ways to ask for a decision."""
+
+import warnings
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import column_or_1d
+
+from ecgbio.dsp import Floats, Indices, Mask
+from ecgbio.errors import EcgbioWarning, InputError
+from ecgbio.stages.base import naming_both_stages
+from ecgbio.stages.verifiers.explanation import Explanation
+from ecgbio.stages.verifiers.rows import Rows, stack_rows
+
+
+class Verifier(ClassifierMixin, BaseEstimator):
+    """Base of verifiers. A subclass writes ``enrol``, ``compare`` and ``thresholds``.
+
+    ``X`` is an array of shape (recordings, features), or a list with one matrix of rows per
+    recording, whose scores are averaged. Rows of NaN never reach the subclass.
+
+    Parameters
+    ----------
+    reject_label : object, optional
+        What ``predict`` gives when nobody is accepted: by default "unknown" for text labels, and
+        -1 for numbers.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (people,)
+    failed_to_enrol_ : ndarray
+        People without a usable recording. They stay in ``classes_``, and score NaN.
+    reject_label_ : object
+    independent : bool
+        Whether a person's score is the same whoever else is enrolled.
+    allow_missing : bool
+        Whether the subclass takes rows in which only some features are NaN.
+    """
+
+    independent: ClassVar[bool] = True
+    allow_missing: ClassVar[bool] = False
+    reject_label: Any = None
+
+    def __init__(self, reject_label: Any = None) -> None:
+        self.reject_label = reject_label
+
+    def enrol(self, people: list[Floats]) -> None:
+        """Keep templates, from one matrix of shape (rows, features) per enrolled person."""
+        raise NotImplementedError(f"{type(self).__name__} must define enrol(people)")
+
+    def compare(self, rows: Floats) -> Floats:
+        """Score rows against the people given to ``enrol``: (rows, people), higher is closer."""
+        raise NotImplementedError(f"{type(self).__name__} must define compare(rows)")
+
+    def thresholds(self) -> float | Floats:
+        """The lowest accepted score: one for all, or one per person given to ``enrol``."""
+        raise NotImplementedError(f"{type(self).__name__} must define thresholds()")
+
+    def search_thresholds(self) -> float | Floats:
+        """The same for ``predict``, which tries everybody. By default it is no stricter."""
+        return self.thresholds()
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        """Enrol the people ``y``, one label per recording. A person's recordings are pooled."""
+        # A fit that fails must not leave the new names on the old templates.
+        self.__dict__.pop("classes_", None)
+        with naming_both_stages(self, X):
+            rows = stack_rows(X, allow_missing=self.allow_missing)
+            classes, person = np.unique(_as_labels(y, rows.n_recordings), return_inverse=True)
+            self.reject_label_ = _choose_reject_label(classes, self.reject_label)
+            self.n_features_in_ = rows.values.shape[1]
+            owner = person[rows.recording]
+            order = np.argsort(owner, kind="stable")
+            self._enrolled, starts = np.unique(owner[order], return_index=True)
+            if len(starts):
+                self.enrol(np.split(rows.values[order], starts[1:]))
+        self.classes_: NDArray[Any] = classes
+        self.failed_to_enrol_ = np.delete(classes, self._enrolled)
+        if len(self.failed_to_enrol_):
+            names = ", ".join(map(str, self.failed_to_enrol_))
+            warnings.warn(
+                f"no usable recording of {names}, who will never be accepted: "
+                "ecgbio.explain gives a recording's reason",
+                EcgbioWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def match_scores(self, X: Any) -> Floats:
+        """Give scores of shape (recordings, people): higher is closer, NaN is no score."""
+        rows = self._admit(X)
+        if not len(rows.values) or not len(self._enrolled):
+            return np.full((rows.n_recordings, len(self.classes_)), np.nan)
+        return self._for_everybody(rows.mean_per_recording(self.compare(rows.values)))
+
+    def accepts(self, scores: Floats, *, search: bool = False) -> Mask:
+        """Decide on each of ``match_scores``, as ``verify`` or, with ``search``, as ``predict``."""
+        return np.asarray(scores >= self._thresholds(search))
+
+    def verify(self, X: Any, claimed: ArrayLike) -> Mask:
+        """Say whether each recording is accepted as the person whom it claims to be."""
+        scores = self.match_scores(X)
+        return self.accepts(scores)[np.arange(len(scores)), self._places(claimed, len(scores))]
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Give the best accepted person for each recording, else the reject label."""
+        scores = self.match_scores(X)
+        accepted = self.accepts(scores, search=True)
+        best = np.where(accepted, scores, -np.inf).argmax(axis=1)
+        dtype = _type_for_both(self.classes_, self.reject_label_)
+        labels: NDArray[Any] = self.classes_[best].astype(dtype)
+        labels[~accepted.any(axis=1)] = self.reject_label_
+        return labels
+
+    def decision_function(self, X: Any) -> Floats:
+        """Give scores in scikit-learn's shapes.
+
+        With two people that is the second's score less the first's, shape (recordings,); with one,
+        that person's score; with more, ``match_scores``.
+        """
+        scores = self.match_scores(X)
+        if scores.shape[1] > 2:
+            return scores
+        return scores[:, 1] - scores[:, 0] if scores.shape[1] == 2 else scores[:, 0]
+
+    def explain(self, X: Any, claimed: object) -> Explanation:
+        """Give the grounds for the decision on ``X``, a batch of one recording."""
+        scores = self.match_scores(X)
+        place = self._places([claimed], len(scores))[0]
+        reason = None
+        if place not in self._enrolled:
+            reason = f"not enrolled: no recording of {claimed} was usable; enrol again"
+        elif np.isnan(scores[0, place]):
+            reason = "no score: features are missing from the probe or the template; try again"
+        threshold = np.broadcast_to(self._thresholds(search=False), scores.shape[1:])[place]
+        accepted = bool(self.accepts(scores)[0, place])
+        return Explanation(claimed, accepted, float(scores[0, place]), float(threshold), reason)
+
+    def _admit(self, X: Any) -> Rows:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(
+                f"nobody is enrolled in this {type(self).__name__}: call fit first"
+            )
+        with naming_both_stages(self, X):
+            rows = stack_rows(X, allow_missing=self.allow_missing)
+        width = rows.values.shape[1]
+        if len(rows.values) and len(self._enrolled) and width != self.n_features_in_:
+            raise InputError(
+                f"X has {width} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input: probe with what was enrolled"
+            )
+        return rows
+
+    def _thresholds(self, search: bool) -> float | Floats:
+        if not len(self._enrolled):
+            return np.nan
+        thresholds = self.search_thresholds() if search else self.thresholds()
+        return self._for_everybody(np.asarray(thresholds)) if np.ndim(thresholds) else thresholds
+
+    def _for_everybody(self, values: Floats) -> Floats:
+        if len(self._enrolled) == len(self.classes_):
+            return values
+        widened = np.full((*values.shape[:-1], len(self.classes_)), np.nan)
+        widened[..., self._enrolled] = values
+        return widened
+
+    def _places(self, claimed: Any, n: int) -> Indices:
+        claims = [claimed] * n if np.ndim(claimed) == 0 else list(claimed)
+        if len(claims) != n:
+            raise InputError(f"{len(claims)} claims for {n} probes: give one name, or one for each")
+        place_of = {label: place for place, label in enumerate(self.classes_.tolist())}
+        if unknown := [claim for claim in claims if claim not in place_of]:
+            known = ", ".join(map(str, self.classes_[:10])) + (
+                ", ..." if len(place_of) > 10 else ""
+            )
+            raise InputError(f"'{unknown[0]}' was never enrolled: claim one of {known}")
+        return np.array([place_of[claim] for claim in claims], dtype=np.intp)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "classes_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+def _as_labels(y: Any, n: int) -> NDArray[Any]:
+    if y is None:
+        raise InputError("fit requires y to be passed, but the target y is None: name each person")
+    labels = np.asarray(column_or_1d(y, warn=True))
+    if len(labels) != n:
+        raise InputError(f"{len(labels)} labels for {n} recordings: give one for each")
+    with warnings.catch_warnings():
+        # One recording a person is normal here, though scikit-learn takes it for regression.
+        warnings.filterwarnings("ignore", "The number of unique classes")
+        check_classification_targets(labels)
+    return labels
+
+
+def _choose_reject_label(classes: NDArray[Any], given: Any) -> Any:
+    label = given if given is not None else "unknown" if isinstance(classes[0], str) else -1
+    if label in classes.tolist():
+        raise InputError(
+            f"{label!r} is somebody's label, and also the reject label: "
+            "set the verifier's reject_label to something else"
+        )
+    return label
+
+
+def _type_for_both(classes: NDArray[Any], label: Any) -> np.dtype[Any]:
+    """A type that changes neither the names nor the reject label."""
+    kinds = {classes.dtype.kind, np.asarray(label).dtype.kind}
+    if classes.dtype != np.uint64 and (kinds == {"U"} or kinds <= set("iuf")):
+        return np.result_type(classes, np.asarray(label))
+    return np.dtype(object)

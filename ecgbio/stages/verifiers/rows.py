@@ -1,0 +1,53 @@
+"""The one way in for features: an array with a row per recording, or a list of matrices."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_array
+
+from ecgbio.dsp import Floats, Indices
+from ecgbio.recording import Beats, Delineation, Recording, Unusable
+from ecgbio.stages.base import MismatchError
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The usable rows of a batch, stacked."""
+
+    values: Floats
+    recording: Indices  # which recording each row came from; never falls
+    n_recordings: int
+
+    def mean_per_recording(self, per_row: Floats) -> Floats:
+        """Average over each recording's rows; NaN for a recording without any."""
+        present, starts, counts = np.unique(self.recording, return_index=True, return_counts=True)
+        if len(present) == len(per_row) == self.n_recordings:
+            return per_row
+        means = np.full((self.n_recordings, per_row.shape[1]), np.nan, dtype=per_row.dtype)
+        if len(present):
+            means[present] = np.add.reduceat(per_row, starts) / counts[:, None]
+        return means
+
+
+def stack_rows(X: Any, *, allow_missing: bool = False) -> Rows:
+    """Stack a batch, leaving out rows with NaN: with ``allow_missing``, only rows of all NaN."""
+    first = X[0] if isinstance(X, list | tuple) and len(X) else X
+    if isinstance(first, Recording | Delineation | Beats | Unusable):
+        raise MismatchError(
+            f"takes rows of features, not {type(first).__name__}; put an extractor before it"
+        )
+    if first is not X and np.ndim(first) == 2:
+        values, n = np.concatenate(X).astype(np.float64, copy=False), len(X)
+        recording = np.repeat(np.arange(n), [len(matrix) for matrix in X])
+    else:
+        plain = isinstance(X, np.ndarray) and X.ndim == 2 and X.dtype == np.float64 and X.size
+        # check_array would take longer than the scoring.
+        values = np.asarray(X) if plain else check_array(X, dtype=float, ensure_all_finite=False)
+        n = len(values)
+        recording = np.arange(n)
+    finite = np.isfinite(values)
+    if finite.all():
+        return Rows(values, recording, n)
+    usable = finite.any(axis=1) if allow_missing else finite.all(axis=1)
+    return Rows(np.where(finite, values, np.nan)[usable], recording[usable], n)

@@ -1,0 +1,175 @@
+"""The verifier of arteaga2016: a tolerance on each feature, tested in a hierarchy."""
+
+import math
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ecgbio.dsp import Floats
+from ecgbio.errors import InputError
+from ecgbio.stages.base import MismatchError
+from ecgbio.stages.extractors.eight_features import FEATURES, median_features
+from ecgbio.stages.verifiers.base import Verifier
+from ecgbio.stages.verifiers.explanation import Check, Explanation
+
+TOLERANCES = ("rlp", "rp", "rq", "rs", "rt", "rqa", "rsa")
+N_TIMES = 5
+RTP = FEATURES.index("RTP")
+TINY = 1e-12  # stands for a tolerance of zero, so that the score stays finite
+
+
+class ToleranceVerifier(Verifier):
+    """Accepts when enough of the five times, then RSA, then RQA lie close to the enrolled values.
+
+    Rows hold RLP, RP, RQ, RS, RT, RTP, RQA and RSA. A probe's times are first scaled to the
+    enrolled person's RTP. The score is the smallest factor on all tolerances at which the probe
+    passes, negated, so the paper's decision is ``score >= -1``.
+
+    Parameters
+    ----------
+    rlp, rp, rq, rs, rt, rqa, rsa : float
+        Each feature's tolerance, as a fraction of its enrolled value. The defaults are the paper's.
+    min_valid : int, default 4
+        How many of the five times must pass.
+    reject_label : object, optional
+        See ``Verifier``.
+
+    Attributes
+    ----------
+    templates_ : ndarray of shape (people, 8)
+    """
+
+    allow_missing = True
+
+    def __init__(
+        self,
+        rlp: float = 0.10,
+        rp: float = 0.188,
+        rq: float = 0.1709,
+        rs: float = 0.129,
+        rt: float = 0.113,
+        rqa: float = 0.22,
+        rsa: float = 0.17,
+        min_valid: int = 4,
+        reject_label: Any = None,
+    ) -> None:
+        self.rlp = rlp
+        self.rp = rp
+        self.rq = rq
+        self.rs = rs
+        self.rt = rt
+        self.rqa = rqa
+        self.rsa = rsa
+        self.min_valid = min_valid
+        self.reject_label = reject_label
+
+    def enrol(self, people: list[Floats]) -> None:
+        if people[0].shape[1] != len(FEATURES):
+            raise MismatchError(
+                f"takes the eight features {', '.join(FEATURES)}, not {people[0].shape[1]}; "
+                "use the extractor 'eight-features', or another verifier"
+            )
+        self._tolerances()
+        self.templates_ = np.array([median_features(rows) for rows in people])
+
+    def compare(self, rows: Floats) -> Floats:
+        tolerances, min_valid = self._tolerances(), self._min_valid()
+        factors = np.array(
+            [
+                passing_factor(deviations(row, self.templates_), tolerances, min_valid)
+                for row in rows
+            ]
+        )
+        return np.where(np.isfinite(factors), -factors, np.nan)
+
+    def thresholds(self) -> float:
+        return -1.0
+
+    def explain(self, X: Any, claimed: object) -> Explanation:
+        outcome = super().explain(X, claimed)
+        rows, place = self._admit(X).values, self._places(claimed, 1)[0]
+        if len(rows) != 1 or place not in self._enrolled:
+            return outcome
+        template = self.templates_[np.searchsorted(self._enrolled, place)]
+        tolerances = self._tolerances()
+        passed = deviations(rows[0], template) / tolerances <= 1
+        values, enrolled = _scaled(rows[0], template), np.delete(template, RTP)
+        low, high = enrolled - tolerances * abs(enrolled), enrolled + tolerances * abs(enrolled)
+        tests = {
+            name: Check(
+                name.upper(), float(values[i]), float(low[i]), float(high[i]), bool(passed[i])
+            )
+            for i, name in enumerate(TOLERANCES)
+        }
+        levels = {
+            "times": passed[:N_TIMES].sum() >= self._min_valid(),
+            "RSA": tests["rsa"].passed,
+            "RQA": tests["rqa"].passed,
+        }
+        return replace(
+            outcome,
+            tests=tuple(tests[name] for name in (*TOLERANCES[:N_TIMES], "rsa", "rqa")),
+            stopped_at=next((level for level, holds in levels.items() if not holds), None),
+        )
+
+    def _tolerances(self) -> Floats:
+        self._min_valid()
+        for name in TOLERANCES:
+            value = getattr(self, name)
+            if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+                raise InputError(f"{name} is {value!r}: give a fraction, such as 0.17 for 17%")
+        return np.maximum([getattr(self, name) for name in TOLERANCES], TINY)
+
+    def _min_valid(self) -> int:
+        if not isinstance(self.min_valid, Integral) or not 0 <= self.min_valid <= N_TIMES:
+            raise InputError(f"min_valid is {self.min_valid!r}: give a whole number from 0 to 5")
+        return int(self.min_valid)
+
+
+class FlatToleranceVerifier(ToleranceVerifier):
+    """The paper's rival without a hierarchy: every feature must pass.
+
+    Its parameters are those of ``ToleranceVerifier``, without ``min_valid``.
+    """
+
+    def __init__(
+        self,
+        rlp: float = 0.10,
+        rp: float = 0.188,
+        rq: float = 0.1709,
+        rs: float = 0.129,
+        rt: float = 0.113,
+        rqa: float = 0.22,
+        rsa: float = 0.17,
+        reject_label: Any = None,
+    ) -> None:
+        super().__init__(rlp, rp, rq, rs, rt, rqa, rsa, N_TIMES, reject_label)
+
+
+def deviations(probes: Floats, templates: Floats) -> Floats:
+    """Give each tested feature's distance from the template's, as a fraction of the latter.
+
+    The arguments broadcast, with the eight features last. The result has the seven of
+    ``TOLERANCES`` last, and is infinite where either side lacks the feature.
+    """
+    enrolled = np.delete(templates, RTP, axis=-1)
+    with np.errstate(all="ignore"):
+        result = np.abs(_scaled(probes, templates) - enrolled) / np.abs(enrolled)
+    return np.where(np.isnan(result), np.inf, result)
+
+
+def passing_factor(deviation: Floats, tolerances: Floats, min_valid: int) -> Floats:
+    """Give the smallest factor on all seven tolerances at which ``deviations`` pass."""
+    factors = deviation / tolerances
+    times = np.sort(factors[..., :N_TIMES])[..., min_valid - 1] if min_valid else 0.0
+    return np.asarray(np.maximum(times, factors[..., N_TIMES:].max(axis=-1)))
+
+
+def _scaled(probes: Floats, templates: Floats) -> Floats:
+    """The probe's seven tested features, with its times scaled to the template's RTP."""
+    with np.errstate(all="ignore"):
+        stretch = templates[..., [RTP]] / probes[..., [RTP]]
+        is_time = np.arange(len(TOLERANCES)) < N_TIMES
+        return np.asarray(np.delete(probes, RTP, axis=-1) * np.where(is_time, stretch, 1.0))

@@ -1,0 +1,35 @@
+import os
+from pathlib import Path
+
+import pytest
+
+PROJECT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder that holds data/ and samples/: real recordings, kept outside the project."""
+    root = Path(os.environ.get("ECGBIO_TEST_DATA") or PROJECT.parent / "shared")
+    if (root / "qtdb").is_dir():
+        root = root.parent
+    if not (root / "data").is_dir():
+        missing = "no real recordings: set ECGBIO_TEST_DATA to the folder that holds data/"
+        (pytest.fail if os.environ.get("ECGBIO_REQUIRE_DATA") else pytest.skip)(missing)
+    return root
+
+
+@pytest.fixture(scope="session")
+def data(shared):
+    return shared / "data"
+
+
+@pytest.fixture(scope="session")
+def samples(shared):
+    return shared / "samples"
+
+
+@pytest.fixture(autouse=True)
+def _away_from_the_users_store(tmp_path_factory, monkeypatch):
+    home = tmp_path_factory.mktemp("home")
+    monkeypatch.setenv("ECGBIO_HOME", str(home / "store"))
+    monkeypatch.setenv("ECGBIO_KEY_FILE", str(home / "key"))
