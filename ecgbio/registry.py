@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import sys
+import threading
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext, redirect_stdout
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib import import_module, metadata
@@ -22,15 +25,15 @@ HOOKS = {
 }
 # By name, so that the registry imports no stage, and only when that kind is asked for.
 BUILT_INS = {
-    "demodulator": "ecgbio.stages.demodulators",
-    "filter": "ecgbio.stages.filters",
-    "detector": "ecgbio.stages.detectors",
-    "quality": "ecgbio.stages.quality",
-    "normalizer": "ecgbio.stages.normalizers",
-    "extractor": "ecgbio.stages.extractors",
-    "verifier": "ecgbio.stages.verifiers",
-    "method": "ecgbio.methods",
-    "reader": "ecgbio.io",
+    "demodulator": ["ecgbio.stages.demodulators"],
+    "filter": ["ecgbio.stages.filters"],
+    "detector": ["ecgbio.stages.detectors"],
+    "quality": ["ecgbio.stages.quality"],
+    "normalizer": ["ecgbio.stages.normalizers"],
+    "extractor": ["ecgbio.stages.extractors"],
+    "verifier": ["ecgbio.stages.verifiers"],
+    "method": ["ecgbio.methods"],
+    "reader": ["ecgbio.io"],
 }
 BUILT_IN = "ecgbio"
 
@@ -42,6 +45,12 @@ class Entry:
     factory: Callable[..., Any]
     provider: str
 
+    @property
+    def summary(self) -> str:
+        """The first line of the factory's own docstring, if it has one."""
+        factory = self.factory.func if isinstance(self.factory, partial) else self.factory
+        return (factory.__doc__ or "").strip().partition("\n")[0]
+
 
 class Registry:
     """Loads and calls plugins one by one, because pluggy lets one failure abort them all."""
@@ -52,21 +61,28 @@ class Registry:
         self._manager.add_hookspecs(hookspecs)
         self._providers: dict[str, str] = {}
         self._entries: dict[str, dict[str, Entry]] = {}
-        for point in sorted(metadata.entry_points(group="ecgbio"), key=lambda point: point.name):
-            self._load(point.dist.name if point.dist else point.name, point.value, point.load)
+        self._searched = False
+        self._lock = threading.RLock()
 
     def entries(self, kind: str) -> dict[str, Entry]:
         """Everything registered of one kind, by name. A built-in wins a clash."""
         if kind not in HOOKS:
             raise InputError(_unknown("step", kind, list(HOOKS)))
-        if kind not in self._entries:
-            self._load(BUILT_IN, BUILT_INS[kind], partial(import_module, BUILT_INS[kind]))
-            hooks = getattr(self._manager.hook, HOOKS[kind]).get_hookimpls()
-            found: dict[str, Entry] = {}
-            for hook in sorted(hooks, key=lambda hook: hook.plugin_name != BUILT_INS[kind]):
-                self._collect(kind, hook, found)
-            self._entries[kind] = found
-        return self._entries[kind]
+        with self._lock:
+            if kind not in self._entries:
+                self._load_plugins()
+                for module in BUILT_INS[kind]:
+                    self._load_built_in(module)
+                hooks = getattr(self._manager.hook, HOOKS[kind]).get_hookimpls()
+                found: dict[str, Entry] = {}
+                for hook in sorted(hooks, key=lambda hook: hook.plugin_name not in BUILT_INS[kind]):
+                    self._collect(kind, hook, found)
+                self._entries[kind] = found
+            return self._entries[kind]
+
+    def catalogue(self) -> dict[str, dict[str, Entry]]:
+        """The entries of every kind. Afterwards ``problems`` is complete."""
+        return {kind: self.entries(kind) for kind in HOOKS}
 
     def create(self, kind: str, name: str, /, **params: Any) -> Any:
         """Call the factory that is registered under ``name``."""
@@ -76,30 +92,51 @@ class Registry:
             raise InputError(_unknown(kind, name, sorted(entries)) + hint)
         return entries[name].factory(**params)
 
-    def _load(self, provider: str, name: str, load: Callable[[], object]) -> None:
-        if self._manager.has_plugin(name):
+    def _load_built_in(self, module: str) -> None:
+        if not self._manager.has_plugin(module):
+            self._manager.register(import_module(module), module)
+            self._providers[module] = BUILT_IN
+
+    def _load_plugins(self) -> None:
+        if self._searched:
             return
+        self._searched = True
+        for point in sorted(metadata.entry_points(group="ecgbio"), key=lambda point: point.name):
+            if not self._manager.has_plugin(point.value):
+                self._load_plugin(point)
+        # A plugin may have asked for a stage while it was imported, and got a partial list.
+        self._entries.clear()
+
+    def _load_plugin(self, point: metadata.EntryPoint) -> None:
+        name, provider = point.value, point.dist.name if point.dist else point.name
+        self._providers[name] = provider
         try:
-            plugin = load()
-            self._providers[name] = provider
+            # What a plugin prints must not end up in a command's result.
+            with redirect_stdout(sys.stderr):
+                plugin = point.load()
             self._manager.register(plugin, name)
-            for hook in self._manager.get_hookcallers(plugin) or []:
-                if not hook.has_spec():
-                    self._report(provider, _unknown("hook", hook.name, list(HOOKS.values())))
         except (Exception, SystemExit) as error:
-            if provider == BUILT_IN:
-                raise
             if self._manager.has_plugin(name):
                 self._manager.unregister(name=name)
             self._report(provider, f"{name} failed to load: {_describe(error)}")
+            return
+        hooks = self._manager.get_hookcallers(plugin) or []
+        if not hooks:
+            self._report(provider, f"{name} has no hooks: mark each with @ecgbio.hookimpl")
+        for hook in hooks:
+            if not hook.has_spec():
+                self._report(provider, _unknown("hook", hook.name, list(HOOKS.values())))
 
     def _collect(self, kind: str, hook: pluggy.HookImpl, found: dict[str, Entry]) -> None:
         provider = self._providers[hook.plugin_name]
         try:
-            factories = hook.function()
+            with nullcontext() if provider == BUILT_IN else redirect_stdout(sys.stderr):
+                factories = hook.function()
             if not isinstance(factories, Mapping):
                 raise TypeError(f"it must return {{name: factory}}, not {factories!r}")
         except (Exception, SystemExit) as error:
+            if provider == BUILT_IN:
+                raise
             self._report(provider, f"{HOOKS[kind]} failed: {_describe(error)}")
             return
         for name, factory in factories.items():
@@ -112,8 +149,9 @@ class Registry:
                 found[name] = Entry(factory, provider)
 
     def _report(self, provider: str, problem: str) -> None:
-        self.problems.append(f"plugin {provider}: {problem}")
-        warnings.warn(self.problems[-1], EcgbioWarning, stacklevel=2)
+        if (message := f"plugin {provider}: {problem}") not in self.problems:
+            self.problems.append(message)
+            warnings.warn(message, EcgbioWarning, stacklevel=2)
 
 
 @cache
