@@ -1,1 +1,21 @@
-"""One reader per format."""
+"""Readers, one per format, and the writers of ``ecgbio decode`` and ``ecgbio encode``."""
+
+from ecgbio.hookspecs import Factories, hookimpl
+from ecgbio.io.base import Reader
+from ecgbio.io.edf import EdfReader
+from ecgbio.io.kardia import KardiaReader
+from ecgbio.io.reading import read
+from ecgbio.io.sound import SoundReader
+from ecgbio.io.wfdb_records import WfdbReader
+
+__all__ = ["Reader", "read"]
+
+
+@hookimpl
+def ecgbio_readers() -> Factories:
+    return {
+        "sound": SoundReader,
+        "edf": EdfReader,
+        "kardia": KardiaReader,
+        "wfdb": WfdbReader,
+    }

@@ -1,0 +1,49 @@
+"""The base of readers."""
+
+from pathlib import Path
+
+from ecgbio.io.channels import Channel, Options, assemble
+from ecgbio.recording import Recording
+
+HEAD_BYTES = 8192
+
+
+class Reader:
+    """Base of file formats. A subclass writes ``recognises`` and ``read``.
+
+    ``ecgbio.read`` does the rest: it finds the file, takes the channel that the caller wants,
+    applies their unit and gain, and turns any failure into a ``ReadError``.
+    """
+
+    def recognises(self, head: bytes) -> bool:
+        """Say whether a file that starts with ``head`` (up to 8,192 bytes) is in this format."""
+        raise NotImplementedError(f"{type(self).__name__} must define recognises(head)")
+
+    def read(self, path: Path, fs: float | None = None) -> Recording:
+        """Read a file.
+
+        Parameters
+        ----------
+        path : pathlib.Path
+        fs : float, optional
+            The rate in Hz that the caller gave, for a file that doesn't state one.
+
+        Returns
+        -------
+        Recording
+            Of shape (n,), or (n, channels) with labels; ``unit=None`` if the file states no unit.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define read(path, fs)")
+
+
+class BuiltInReader(Reader):
+    """Lists a file's channels first, so that only those that are wanted are loaded."""
+
+    def channels(self, path: Path, options: Options) -> list[Channel]:
+        raise NotImplementedError
+
+    def take(self, path: Path, options: Options) -> Recording:
+        return assemble(self.channels(path, options), options)
+
+    def read(self, path: Path, fs: float | None = None) -> Recording:
+        return self.take(path, Options(fs=fs))

@@ -1,0 +1,163 @@
+"""From the channels of a file, and the caller's options, to one recording."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from ecgbio.errors import EcgbioWarning, ReadError
+from ecgbio.io import limits
+from ecgbio.io.labels import Role, role_of, words
+from ecgbio.recording import MILLIVOLTS_PER_UNIT, Floats, Recording
+
+SAME_RATE = 0.01  # a nominal rate may differ from the true one by this fraction
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the caller of ``ecgbio.read`` gave."""
+
+    fs: float | None = None
+    unit: str | None = None
+    gain: float | None = None
+    channels: tuple[int | str, ...] = ()
+    kind: str | None = None
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One loaded channel. Its samples are its own, so they may be scaled in place."""
+
+    samples: Floats
+    fs: float | None
+    unit: str | None
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One signal of a file, not yet loaded. ``role`` overrules what the label suggests."""
+
+    label: str
+    load: Callable[[], Signal]
+    role: Role | None = None
+
+
+def assemble(channels: Sequence[Channel], options: Options, what: str = "channel") -> Recording:
+    """Load the channels that are wanted, in mV where the unit is known."""
+    limits.check_channels(len(channels) if what == "channel" else 1)
+    if not channels:
+        raise ReadError("no signal: the file holds no samples; export it again")
+    roles = [role_of(c.label) if c.role is None else c.role for c in channels]
+    places = [find(wish, [c.label for c in channels], what) for wish in options.channels]
+    places = places or _by_default(channels, roles, options.kind, what)
+    kind = options.kind or ("eeg" if all(roles[i] == Role.EEG for i in places) else "ecg")
+    first = _calibrated(channels[places[0]].load(), options)
+    assert first.fs is not None
+    limits.check_length(len(first.samples), first.fs, len(places))
+    samples = first.samples
+    if len(places) > 1:
+        samples = np.empty((len(samples), len(places)), order="F")
+        for column, place in enumerate(places):
+            signal = _calibrated(channels[place].load(), options) if column else first
+            if (signal.fs, signal.unit, len(signal.samples)) != (
+                first.fs,
+                first.unit,
+                len(samples),
+            ):
+                raise ReadError(
+                    f"mixed {what}s: {places[0]} and {place} differ in rate, unit or length; "
+                    "choose like ones with --channel (channel= in Python)"
+                )
+            samples[:, column] = signal.samples
+    labels = [channels[place].label for place in places]
+    # Any other label of a lone channel could be a title, with a person's name in it.
+    telling = len(places) > 1 or roles[places[0]] == Role.EEG
+    return Recording(samples, first.fs, kind, first.unit, labels if telling else None)
+
+
+def find(wish: int | str, labels: Sequence[str], what: str = "channel") -> int:
+    """The place of a channel that is given by its number from 0, its label, or words of it."""
+    if isinstance(wish, Integral) or str(wish).strip().isdecimal():
+        if 0 <= int(wish) < len(labels):
+            return int(wish)
+    elif wanted := words(str(wish)):
+        found = [i for i, label in enumerate(labels) if words(label) == wanted][:1] or [
+            i for i, label in enumerate(labels) if f" {' '.join(wanted)} " in _spaced(label)
+        ]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise _choose(f"{wish!r} fits several {what}s", labels, found)
+    raise _choose(f"no {what} {wish!r}", labels, range(len(labels)))
+
+
+def settle_rate(stated: float | None, given: float | None) -> float:
+    """The file's rate if it has one, else the caller's."""
+    if stated is None:
+        if given is None:
+            raise ReadError(
+                "no sampling rate: the file doesn't state one; "
+                "give it in Hz with --fs (fs= in Python)"
+            )
+        return given
+    if not 0 < stated < math.inf:
+        raise limits.damaged(f"it states a sampling rate of {stated:g} Hz")
+    if given is not None and abs(given / stated - 1) > SAME_RATE:
+        warn(f"the file states {stated:g} Hz, so the given rate of {given:g} Hz is not used")
+    return stated
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, EcgbioWarning, stacklevel=2)
+
+
+def _by_default(
+    channels: Sequence[Channel], roles: list[Role], kind: str | None, what: str
+) -> list[int]:
+    labels = [channel.label for channel in channels]
+    best = min(roles)
+    if kind == "eeg":
+        best = Role.EEG if Role.EEG in roles else Role.UNKNOWN
+    elif kind is None and best == Role.UNKNOWN and Role.EEG in roles:
+        best = Role.EEG
+    places = [i for i, role in enumerate(roles) if role == best]
+    if not places or best == Role.OTHER or (best, kind) == (Role.EEG, "ecg"):
+        cause = f"no {what} is labelled as an {(kind or 'ecg').upper()}"
+        raise _choose(cause, labels, range(len(labels)))
+    if kind == "eeg" or best == Role.EEG:
+        return places
+    if best == Role.UNKNOWN and len(places) > 1:
+        raise _choose(f"several {what}s could be the ECG", labels, places)
+    return places[:1]
+
+
+def _calibrated(signal: Signal, options: Options) -> Signal:
+    samples, unit = signal.samples, signal.unit
+    if not len(samples):
+        raise ReadError("no signal: the file holds no samples; export it again")
+    fs = settle_rate(signal.fs, options.fs)
+    gain = 1.0
+    if unit is None:
+        unit, gain = options.unit or ("mV" if options.gain else None), options.gain or 1.0
+    elif options.gain is not None or options.unit not in (None, unit):
+        warn(f"the file states its scale, in {unit}, so the given unit or gain is not used")
+    divisor = gain / MILLIVOLTS_PER_UNIT[unit.lower()] if unit else 1.0
+    if divisor != 1:
+        samples /= divisor
+    samples[np.isinf(samples)] = np.nan
+    return Signal(samples, fs, unit and "mV")
+
+
+def _spaced(label: str) -> str:
+    return f" {' '.join(words(label))} "
+
+
+def _choose(cause: str, labels: Sequence[str], places: Sequence[int]) -> ReadError:
+    listed = [f"{i} ({labels[i][:40]})" if labels[i] else str(i) for i in places[:24]]
+    more = f", ... {places[-1]}" if len(places) > len(listed) else ""
+    return ReadError(
+        f"{cause}: choose with --channel (channel= in Python) from {', '.join(listed)}{more}"
+    )

@@ -1,0 +1,117 @@
+"""EDF, EDF+ and BDF, in which each channel has its own rate and unit."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgbio.dsp import Floats
+from ecgbio.io import limits
+from ecgbio.io.base import BuiltInReader
+from ecgbio.io.channels import Channel, Options, Signal
+from ecgbio.io.gaps import open_gaps
+from ecgbio.io.labels import unit_named
+
+BDF = b"\xffBIOSEMI"
+BYTES_AT_ONCE = 1 << 24
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the data records lie, known before edfio is trusted with them."""
+
+    header: bytes
+    records: int
+    record_bytes: int
+    # In a file with interruptions, the place in each record of the note with its start time.
+    onset_at: int | None
+
+
+class EdfReader(BuiltInReader):
+    """EDF, EDF+ and BDF. The interruptions of EDF+D become missing samples."""
+
+    def recognises(self, head: bytes) -> bool:
+        return head[:8] in (b"0       ", BDF) and bool(
+            re.fullmatch(rb"[\d .:/-]{16} *\d+ *", head[168:192]) and b"\n" not in head[:256]
+        )
+
+    def channels(self, path: Path, options: Options) -> list[Channel]:
+        layout = _layout(path)
+        with path.open("rb") as file:
+            first = _parse(file.read(len(layout.header) + layout.record_bytes))
+        return [
+            Channel(signal.label.strip(), partial(_load, path, layout, place, signal))
+            for place, signal in enumerate(first.signals)
+        ]
+
+
+def _layout(path: Path) -> Layout:
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        header = file.read(256)
+        count = int(header[252:256])
+        limits.check_channels(count)
+        limits.check_promise(256 * (count + 1), size)
+        header += file.read(256 * max(count, 0))
+    if count < 1 or int(header[184:192]) != len(header):
+        raise limits.damaged("the header's length doesn't fit its number of channels")
+    width = 3 if header.startswith(BDF) else 2
+    lengths = [width * int(header[256 + 216 * count + 8 * i :][:8]) for i in range(count)]
+    if min(lengths) < 1:
+        raise limits.damaged("a channel has no samples")
+    records = int(header[236:244])
+    if records < 1:  # the recorder was stopped before it wrote the count
+        records = max(1, (size - len(header)) // sum(lengths))
+    limits.check_promise(len(header) + records * sum(lengths), size)
+    onset_at = None
+    if header[193:197] == b"DF+D":
+        notes = [i for i in range(count) if header[257 + 16 * i :].startswith(b"DF Annotations")]
+        onset_at = sum(lengths[: notes[0]]) if notes else None
+    return Layout(header, records, sum(lengths), onset_at)
+
+
+def _parse(content: bytes) -> Any:
+    import edfio
+
+    read = edfio.read_bdf if content.startswith(BDF) else edfio.read_edf
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*header indicates")  # we give it a part at a time
+        return read(content, header_encoding="latin-1")
+
+
+def _load(path: Path, layout: Layout, place: int, signal: Any) -> Signal:
+    fs, per_record = float(signal.sampling_frequency), signal.samples_per_data_record
+    limits.check_length(layout.records * per_record, fs)
+    samples = np.empty((layout.records, per_record))
+    onsets = []
+    step = max(1, BYTES_AT_ONCE // layout.record_bytes)
+    with path.open("rb") as file:
+        file.seek(len(layout.header))
+        for start in range(0, layout.records, step):
+            part = file.read(min(step, layout.records - start) * layout.record_bytes)
+            counts = _parse(layout.header + part).signals[place].digital
+            samples[start : start + step] = counts.reshape(-1, per_record)
+            if layout.onset_at is not None:
+                places = range(layout.onset_at, len(part), layout.record_bytes)
+                onsets += [float(part[at : at + 40].split(b"\x14")[0]) for at in places]
+    unit = None
+    if signal.digital_max != signal.digital_min and signal.physical_max != signal.physical_min:
+        samples -= signal.digital_min
+        samples *= (signal.physical_max - signal.physical_min) / (
+            signal.digital_max - signal.digital_min
+        )
+        samples += signal.physical_min
+        unit = unit_named(signal.physical_dimension)
+    return Signal(_in_time(samples, np.array(onsets), fs), fs, unit)
+
+
+def _in_time(records: Floats, onsets: Floats, fs: float) -> Floats:
+    missing = np.diff(np.rint((onsets - onsets[:1]) * fs)) - records.shape[1]
+    if (missing < -1).any():
+        raise limits.damaged("its data records overlap in time")
+    after = np.flatnonzero(missing > 0)
+    return open_gaps(records.reshape(-1), (after + 1) * records.shape[1], missing[after])

@@ -1,0 +1,225 @@
+"""``ecgbio.read``: finds a file's format by its content, and words every failure alike."""
+
+import math
+import os
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from numbers import Integral, Real
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ecgbio.errors import EcgbioError, InputError, InputTypeError, ReadError
+from ecgbio.io import limits
+from ecgbio.io.base import HEAD_BYTES, BuiltInReader, Reader
+from ecgbio.io.channels import Channel, Options, Signal, assemble, warn
+from ecgbio.io.labels import Role, unit_named
+from ecgbio.io.wfdb_records import header_beside
+from ecgbio.recording import Recording
+from ecgbio.registry import BUILT_IN, registry
+
+LAST_RESORT = "table"
+# What people bring by mistake: its first bytes, where they lie, and what to do instead.
+NOT_READ = [
+    (b"%PDF", 0, "a PDF holds a picture, not samples; export the raw data instead"),
+    (b"\x89PNG", 0, "a picture holds no samples; export the raw data instead"),
+    (b"\xff\xd8\xff", 0, "a picture holds no samples; export the raw data instead"),
+    (b"PK\x03\x04", 0, "this is a zip archive or a workbook; unpack it, or save the sheet as CSV"),
+    (b"\xd0\xcf\x11\xe0", 0, "this is a workbook; save the sheet as CSV"),
+    (b"\x1f\x8b", 0, "this is compressed with gzip; unpack it first"),
+    (b"ftyp", 4, "M4A and MP4 aren't read, and mostly lose the carrier; record as WAV or FLAC"),
+    (b"DICM", 128, "DICOM isn't read; export as EDF or CSV"),
+    (b"<?xml", 0, "XML isn't read; in a Health export, take a file from electrocardiograms/"),
+    (b"\x80\x04\x95", 0, "a pickle can run code, so it is never read; use numpy.save"),
+    (b"\x80\x05\x95", 0, "a pickle can run code, so it is never read; use numpy.save"),
+]
+
+
+def read(
+    path: str | os.PathLike[str] | BinaryIO,
+    *,
+    fs: float | None = None,
+    unit: str | None = None,
+    gain: float | None = None,
+    channel: int | str | Sequence[int | str] | None = None,
+    kind: str | None = None,
+) -> Recording:
+    """Read a recording from a file, whose format is recognised by its content.
+
+    ``fs``, ``unit`` and ``gain`` fill in what the file doesn't say. Where it does say, the file
+    wins, with a warning if the two differ.
+
+    Parameters
+    ----------
+    path : str, path-like or binary file
+        "-" is standard input. A WFDB record may be ``rec``, ``rec.hea`` or ``rec.dat``.
+    fs : float, optional
+        Sampling rate in Hz. It is never guessed.
+    unit : {"mV", "uV", "V", "nV"}, optional
+        Unit of the file's numbers. With no unit and no gain, the recording is uncalibrated.
+    gain : float, optional
+        Counts per ``unit`` (per mV by default), for a file of raw counts.
+    channel : int, str or a list of them, optional
+        A channel, column or recording: its number from 0, its label, or a word of its label.
+        By default the first lead I, else the first ECG; of sound, all channels.
+    kind : {"ecg", "eeg"}, optional
+        "eeg" takes all EEG channels. By default the labels decide, and an ECG comes first.
+
+    Returns
+    -------
+    Recording
+        Samples of shape (n,), or (n, channels), in mV if calibrated, with NaN where they are
+        missing. Sound has ``kind="audio"`` and a full scale of 1; see ``ecgbio.demodulate``.
+
+    Raises
+    ------
+    ReadError
+        If the file is missing, damaged, ambiguous, too large, or in no known format.
+    """
+    options = _options(fs, unit, gain, channel, kind)
+    named = isinstance(path, str | os.PathLike)
+    if not named and not hasattr(path, "read"):
+        raise InputTypeError(f"can't read a {type(path).__name__}: give a path or a binary file")
+    name = "standard input" if path == "-" else path if named else getattr(path, "name", "stream")
+    try:
+        with _on_disk(path) as file, np.errstate(all="ignore"):
+            return _read_file(file, options)
+    except EcgbioError as error:
+        raise ReadError(_one_line(f"{name}: {error}")) from None
+    except Exception as error:
+        # Libraries fail in their own ways on a damaged file.
+        problem = str(limits.damaged(f"{type(error).__name__}: {error}"[:200]))
+        if isinstance(error, OSError) and error.strerror:
+            problem = f"{error.strerror.lower()}; check the path and its permissions"
+        elif isinstance(error, MemoryError):
+            problem = "too large for this computer's memory; split the file"
+        elif isinstance(error, ImportError):
+            problem = f"its reader lacks a library ({error}); install that"
+        raise ReadError(_one_line(f"{name}: {problem}")) from error
+
+
+def _options(fs: object, unit: object, gain: object, channel: object, kind: str | None) -> Options:
+    if kind not in (None, "ecg", "eeg", "audio"):
+        raise InputError(f"unknown kind {kind!r}: use ecg or eeg, or leave it out")
+    known_unit = None if unit is None else unit_named(str(unit))
+    if unit is not None and known_unit is None:
+        raise InputError(f"unknown unit {unit!r}: use mV, uV, V or nV")
+    several = isinstance(channel, list | tuple | range | np.ndarray)
+    wishes = () if channel is None else tuple(channel) if several else (channel,)  # type: ignore[arg-type]
+    if any(isinstance(wish, bool) or not isinstance(wish, str | Integral) for wish in wishes):
+        raise InputTypeError(f"channel is {channel!r}: give a label, or a number from 0")
+    rate, counts = _number("fs", fs), _number("gain", gain)
+    if rate is not None and rate < 0:
+        raise InputError(f"fs is {fs!r}: give the rate in Hz, above zero")
+    return Options(rate, known_unit, counts, wishes, kind)  # type: ignore[arg-type]
+
+
+def _number(name: str, value: object) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputTypeError(f"{name} is {value!r}: give a number")
+    if value == 0 or not math.isfinite(value):
+        raise InputError(f"{name} is {value!r}: give a finite number above zero")
+    return float(value)
+
+
+@contextmanager
+def _on_disk(source: str | os.PathLike[str] | BinaryIO) -> Iterator[Path]:
+    """Give a file in which readers can seek: a stream is copied to a private folder."""
+    if source == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise ReadError("nothing is piped in; give a file, or pipe one into the command")
+        source = sys.stdin.buffer
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        if path.is_fifo():
+            with path.open("rb") as pipe, _on_disk(pipe) as copy:
+                yield copy
+        else:
+            yield header_beside(path) or path
+        return
+    with tempfile.TemporaryDirectory(prefix="ecgbio-") as folder:
+        copy = Path(folder, "stream")
+        with copy.open("wb") as file:
+            while block := source.read(1 << 20):
+                limits.check_bytes(file.tell() + len(block))
+                file.write(block.encode() if isinstance(block, str) else block)
+        yield copy
+
+
+def _read_file(path: Path, options: Options) -> Recording:
+    limits.check_bytes(path.stat().st_size)
+    if not path.is_file():
+        raise ReadError(f"this is a {'folder' if path.is_dir() else 'device'}; give a file")
+    with path.open("rb") as file:
+        head = file.read(HEAD_BYTES)
+    if not head:
+        raise ReadError("it is empty; copy or export it again")
+    reader = _reader_for(head)
+    if isinstance(reader, BuiltInReader):
+        recording = reader.take(path, options)
+    else:
+        recording = _take_from_plugin(reader, path, options)
+    if options.kind == "audio" and recording.kind != "audio":
+        raise ReadError("this is not a sound file; give a WAV or FLAC file")
+    return recording
+
+
+def _reader_for(head: bytes) -> Reader:
+    """Ask the built-in formats, then plugins, and only then try any text as a table."""
+    entries = registry().entries("reader")
+    for name in sorted(entries, key=lambda name: name == LAST_RESORT):
+        if name == LAST_RESORT:
+            for magic, place, remedy in NOT_READ:
+                if head.startswith(magic, place):
+                    raise ReadError(remedy)
+        entry = entries[name]
+        try:
+            reader: Reader = entry.factory()
+            if reader.recognises(head):
+                return reader
+        except (Exception, SystemExit) as error:
+            if entry.provider == BUILT_IN:
+                raise
+            problem = f"its reader {name!r} failed: {type(error).__name__}: {error}"
+            warn(_one_line(f"plugin {entry.provider}: {problem}"))
+    raise ReadError(
+        f"unknown format: none of the readers ({', '.join(entries)}) knows it; "
+        "a WFDB .dat file needs its .hea beside it"
+    )
+
+
+def _take_from_plugin(reader: Reader, path: Path, options: Options) -> Recording:
+    culprit = f"the plugin's reader {type(reader).__name__}"
+    try:
+        whole = reader.read(path, options.fs)
+    except EcgbioError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise ReadError(
+            f"{culprit} failed ({type(error).__name__}: {error}); check the file, or the plugin"
+        ) from error
+    if not isinstance(whole, Recording):
+        raise ReadError(f"{culprit} gave {type(whole).__name__}; it must return a Recording")
+    if whole.kind == "audio":
+        return whole
+    columns = whole.samples.reshape(len(whole.samples), whole.n_channels)
+
+    def load(place: int) -> Signal:
+        return Signal(columns[:, place].copy(), whole.fs, whole.unit)
+
+    role = Role.EEG if whole.kind == "eeg" else Role.ECG if whole.n_channels == 1 else None
+    labels = whole.channels or [""] * whole.n_channels
+    return assemble(
+        [Channel(label, partial(load, i), role) for i, label in enumerate(labels)], options
+    )
+
+
+def _one_line(message: str) -> str:
+    """Also keeps a file's control characters away from the terminal."""
+    return " ".join("".join(c if c.isprintable() else " " for c in message).split())
