@@ -1,5 +1,7 @@
-"""Public data sets, and the simulator."""
+"""Public data sets, your own recordings, and the simulator."""
 
+from ecgbio.datasets.dataset import Dataset
+from ecgbio.datasets.loading import load
 from ecgbio.datasets.simulator import SimulatedPerson
 
-__all__ = ["SimulatedPerson"]
+__all__ = ["Dataset", "SimulatedPerson", "load"]

@@ -1,0 +1,100 @@
+"""Fetches PhysioNet's sets into a cache: once, checked, and never half written."""
+
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from ecgbio.datasets.public import PUBLIC
+from ecgbio.errors import ReadError
+
+PHYSIONET = "https://physionet.org/files"
+VERSION = "1.0.0"
+CHECKSUMS = "SHA256SUMS.txt"
+TIMEOUT = 30  # seconds of silence from the server
+
+
+class UnreachableError(ReadError):
+    """A data set can't be downloaded."""
+
+
+def cache_folder() -> Path:
+    """The folder that holds one folder per downloaded set."""
+    import platformdirs
+
+    return Path(os.environ.get("ECGBIO_CACHE") or platformdirs.user_cache_dir("ecgbio"))
+
+
+def where_to_get(name: str) -> str:
+    """Tell a user how to come by a set."""
+    if slug := PUBLIC[name].physionet:
+        return f"get it from https://physionet.org/content/{slug}/{VERSION}/"
+    return "get its RAR archive from https://doi.org/10.6084/m9.figshare.20105354"
+
+
+def fetch(name: str, folder: Path, wanted: Callable[[str], bool]) -> None:
+    """Download whichever of the wanted records ``folder`` lacks. A full cache needs no network."""
+    remedy = f"{where_to_get(name)}, and unpack it in {folder} or pass its folder with --data"
+    if not (slug := PUBLIC[name].physionet):
+        raise UnreachableError(f"{name} doesn't download by itself: {remedy}")
+    url = f"{(os.environ.get('ECGBIO_PHYSIONET') or PHYSIONET).rstrip('/')}/{slug}/{VERSION}"
+    if not (folder / CHECKSUMS).exists():
+        _retrieve(url, CHECKSUMS, None, folder, remedy)
+    checksums = _read_checksums(name, folder / CHECKSUMS)
+    if not checksums:
+        (folder / CHECKSUMS).unlink()
+        raise UnreachableError(f"{url}/{CHECKSUMS} lists no recording of {name}: {remedy}")
+    missing = [file for file in checksums if wanted(file) and not (folder / file).exists()]
+    for file in _with_progress(missing, f"Downloading {name}"):
+        _retrieve(url, file, checksums[file], folder, remedy)
+
+
+def _read_checksums(name: str, path: Path) -> dict[str, str]:
+    """The set's headers and samples. Only names of its pattern pass, so none leaves the folder."""
+    listed = re.findall(r"^([0-9a-f]{64}) +\*?(\S+)\s*$", path.read_text("latin-1"), re.MULTILINE)
+    return {
+        file: checksum
+        for checksum, file in listed
+        if re.fullmatch(PUBLIC[name].pattern, re.sub(r"\.dat$", ".hea", file))
+    }
+
+
+def _retrieve(url: str, file: str, checksum: str | None, folder: Path, remedy: str) -> None:
+    import pooch
+    import requests
+
+    target, logger = folder / file, pooch.get_logger()
+    level = logger.level
+    logger.setLevel("WARNING")
+    try:
+        # pooch writes to a temporary file, and moves it into place once the checksum holds.
+        pooch.retrieve(
+            f"{url}/{file}",
+            checksum,
+            fname=target.name,
+            path=target.parent,
+            downloader=pooch.HTTPDownloader(timeout=TIMEOUT),
+        )
+    except requests.RequestException as error:
+        cause = type(error).__name__
+        if error.response is not None:
+            cause = f"HTTP {error.response.status_code}"
+        raise UnreachableError(
+            f"can't download {url}/{file} ({cause}): try again when online, or {remedy}"
+        ) from error
+    except ValueError as error:
+        raise ReadError(
+            f"{url}/{file} arrived with the wrong checksum, and wasn't kept: try again, or {remedy}"
+        ) from error
+    finally:
+        logger.setLevel(level)
+
+
+def _with_progress(files: list[str], description: str) -> Iterable[str]:
+    if not files or not sys.stderr.isatty():
+        return files
+    from rich.console import Console
+    from rich.progress import track
+
+    return track(files, description, console=Console(stderr=True))

@@ -1,0 +1,97 @@
+"""A user's own recordings: a folder laid out as person/session/file, or a CSV manifest."""
+
+import csv
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ecgbio.datasets.dataset import Entry, natural_order
+from ecgbio.errors import InputError, ReadError
+
+ONLY_SESSION = "1"
+READING_COLUMNS: dict[str, Callable[[str], Any]] = {
+    "fs": float,
+    "gain": float,
+    "unit": str,
+    "channel": str,
+}
+NOT_RECORDINGS = {".info", ".json", ".md", ".pdf", ".png", ".jpg", ".db", ".ini"}
+
+
+class Listed(NamedTuple):
+    file: str
+    person: str
+    session: str
+    reading: dict[str, Any]
+
+
+def read_own(
+    path: Path, wanted: Callable[[str], bool], kind: str | None, reading: dict[str, Any]
+) -> list[Entry]:
+    """Read every listed file. One that can't be read stops the load, so none is lost unseen."""
+    from ecgbio.io import read
+
+    root, listing = (path, _walk(path)) if path.is_dir() else (path.parent, _read_manifest(path))
+    if kind == "eeg":
+        reading = {**reading, "kind": kind}
+    entries = [
+        Entry(read(root / file, **reading | own), person, session, file)
+        for file, person, session, own in listing
+        if wanted(file)
+    ]
+    if not entries:
+        raise InputError(
+            f"no recordings in {path}: lay a folder out as person/session/file, "
+            "or list the files in a CSV with the columns file, person and session"
+        )
+    return entries
+
+
+def _walk(folder: Path) -> Iterator[Listed]:
+    for person in _contents(folder):
+        for item in _contents(person):
+            session = item.name if item.is_dir() else ONLY_SESSION
+            for file in _recordings(item):
+                yield Listed(file.relative_to(folder).as_posix(), person.name, session, {})
+
+
+def _recordings(path: Path) -> Iterator[Path]:
+    if path.is_dir():
+        for item in _contents(path):
+            yield from _recordings(item)
+    elif path.suffix == ".hea" or not (
+        path.suffix.lower() in NOT_RECORDINGS or path.with_suffix(".hea").exists()
+    ):
+        yield path
+
+
+def _contents(folder: Path) -> list[Path]:
+    visible = (item for item in folder.glob("*") if not item.name.startswith((".", "__MACOSX")))
+    return sorted(visible, key=lambda item: natural_order(item.name))
+
+
+def _read_manifest(path: Path) -> Iterator[Listed]:
+    try:
+        lines = path.read_text("utf-8-sig").splitlines(keepends=True) or [""]
+        rows = csv.DictReader(lines, delimiter=max(",;\t", key=lines[0].count), restval="")
+        names = [name.strip().lower() for name in rows.fieldnames or []]
+        rows.fieldnames = ["file" if name == "path" else name for name in names]
+        table = [(rows.line_num, row) for row in rows]
+    except (UnicodeDecodeError, csv.Error) as error:
+        raise ReadError(f"{path} is no manifest ({error}): save it as CSV in UTF-8") from error
+    required = ["file", "person", *(["session"] if "session" in names else [])]
+    if not set(required) <= set(rows.fieldnames):
+        raise ReadError(f"{path} is no manifest: start it with the line file,person,session")
+    for line, row in table:
+        cells = {name: cell.strip() for name, cell in row.items() if name and cell.strip()}
+        if not cells:
+            continue
+        if empty := [name for name in required if name not in cells]:
+            raise ReadError(f"{path}, line {line}: the {empty[0]} is missing; fill it in")
+        try:
+            reading = {
+                name: as_(cells[name]) for name, as_ in READING_COLUMNS.items() if name in cells
+            }
+        except ValueError as error:
+            raise ReadError(f"{path}, line {line}: {error}; give fs and gain as numbers") from error
+        yield Listed(cells["file"], cells["person"], cells.get("session", ONLY_SESSION), reading)

@@ -1,0 +1,163 @@
+"""The public data sets: where each lies, how its files are read, and who is in them."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgbio.errors import ReadError
+from ecgbio.recording import MILLIVOLTS_PER_UNIT, Recording
+
+HEARTPRINT_RATE = 250.0
+HEARTPRINT_SAMPLES = 3747  # R positions and zeros fill the rest of a file's 7,500 lines
+
+# Records of one person, as each database's own description lists them.
+SAME_PERSON = (
+    ("201", "202"),
+    ("e0118", "e0119", "e0121", "e0122"),
+    ("e0123", "e0124", "e0125", "e0126"),
+    ("e0129", "e0133"),
+    ("e0136", "e0139"),
+    ("e0147", "e0148"),
+    ("e0154", "e0155"),
+    ("e0162", "e0163"),
+)
+# The QT database is made of excerpts of these.
+SHARED_PEOPLE = (("qtdb", "mitdb"), ("qtdb", "edb"), ("qtdb", "nsrdb"))
+
+# A reader takes the file, its match of the set's pattern, the kind and the seconds wanted.
+# It gives the recording, the person and the session.
+Labelled = tuple[Recording, str, str]
+Read = Callable[[Path, re.Match[str], str, float | None], Labelled]
+
+
+@dataclass(frozen=True)
+class PublicSet:
+    credit: str
+    pattern: str  # of a recording's main file, from the set's folder
+    read: Read
+    physionet: str | None  # its name there
+    kinds: tuple[str, ...] = ("ecg",)
+
+
+def _holter(path: Path, match: re.Match[str], kind: str, seconds: float | None) -> Labelled:
+    person = next((group[0] for group in SAME_PERSON if path.stem in group), path.stem)
+    session = next((g.index(path.stem) + 1 for g in SAME_PERSON if path.stem in g), 1)
+    return _first_channel(path, seconds)[0], person, str(session)
+
+
+def _ecgid(path: Path, match: re.Match[str], kind: str, seconds: float | None) -> Labelled:
+    recording, comments = _first_channel(path, seconds)
+    date = re.search(r"ECG date:\s*(\d\d?)\.(\d\d?)\.(\d{4})", comments)
+    if not date:
+        raise ValueError("its header has no 'ECG date'")
+    return recording, match["person"], f"{date[3]}-{date[2]:0>2}-{date[1]:0>2}"
+
+
+def _heartprint(path: Path, match: re.Match[str], kind: str, seconds: float | None) -> Labelled:
+    lines = path.read_bytes().split(maxsplit=HEARTPRINT_SAMPLES)[:HEARTPRINT_SAMPLES]
+    if not lines:
+        raise ValueError("it is empty")
+    recording = Recording(np.array([float(line) for line in lines]), HEARTPRINT_RATE, unit=None)
+    return recording.crop(0, seconds), match["person"], match["session"]
+
+
+def _edf(path: Path, match: re.Match[str], kind: str, seconds: float | None) -> Labelled:
+    import edfio
+
+    def is_wanted(label: str) -> bool:
+        is_reference = "A2-A1" in label
+        return label.startswith("ECG") == (kind == "ecg") and not is_reference
+
+    signals = [signal for signal in edfio.read_edf(path).signals if is_wanted(signal.label)]
+    if not signals:
+        raise ValueError(f"it has no {kind.upper()} channel")
+    columns = [s.data * MILLIVOLTS_PER_UNIT[s.physical_dimension.casefold()] for s in signals]
+    labels = [signal.label.removeprefix("EEG ").rstrip(".") for signal in signals]
+    recording = Recording(
+        np.column_stack(columns), signals[0].sampling_frequency, kind, channels=labels
+    )
+    return recording.crop(0, seconds), match["person"], str(int(match["session"]))
+
+
+def _first_channel(header: Path, seconds: float | None) -> tuple[Recording, str]:
+    """Channel 0 and the header's comments. Of a day-long record only the start is read."""
+    import wfdb
+
+    name = str(header.absolute().with_suffix(""))
+    part: dict[str, Any] = {}
+    if seconds is not None and (about := wfdb.rdheader(name)).sig_len:
+        part["sampto"] = min(round(seconds * about.fs), about.sig_len)
+    record = wfdb.rdrecord(name, channels=[0], **part)
+    recording = Recording(record.p_signal, record.fs, unit=record.units[0])
+    return recording, "\n".join(record.comments)
+
+
+PUBLIC = {
+    "ecgid": PublicSet(
+        "ECG-ID Database, by Lugovaya; PhysioNet, ODC-By",
+        r"(?P<person>Person_\d+)/rec_\d+\.hea",
+        _ecgid,
+        "ecgiddb",
+    ),
+    "heartprint": PublicSet(
+        "Heartprint, by Islam and others, Data 7(10):141, 2022; doi:10.6084/m9.figshare.20105354",
+        r"Session-(?P<session>1|2|3R|3L)/(?P<person>[^/]+)/[^/.][^/]*\.txt",
+        _heartprint,
+        None,
+    ),
+    "qtdb": PublicSet(
+        "QT Database, by Laguna and others; PhysioNet, ODC-By", r"sele?\d+\.hea", _holter, "qtdb"
+    ),
+    "mitdb": PublicSet(
+        "MIT-BIH Arrhythmia Database, by Moody and Mark; PhysioNet, ODC-By",
+        r"\d{3}\.hea",
+        _holter,
+        "mitdb",
+    ),
+    "edb": PublicSet(
+        "European ST-T Database, by Taddei and others; PhysioNet", r"e\d{4}\.hea", _holter, "edb"
+    ),
+    "nsrdb": PublicSet(
+        "MIT-BIH Normal Sinus Rhythm Database; PhysioNet", r"\d{5}\.hea", _holter, "nsrdb"
+    ),
+    "eegmat": PublicSet(
+        "EEG During Mental Arithmetic Tasks, by Zyma and others; PhysioNet, ODC-By",
+        r"(?P<person>Subject\d+)_(?P<session>[12])\.edf",
+        _edf,
+        "eegmat",
+        ("eeg", "ecg"),
+    ),
+    "eegmmidb": PublicSet(
+        "EEG Motor Movement/Imagery Dataset, by Schalk and others; PhysioNet",
+        r"(?P<person>S\d{3})/S\d{3}R(?P<session>\d\d)\.edf",
+        _edf,
+        "eegmmidb",
+        ("eeg",),
+    ),
+}
+
+
+def sets_sharing_people(name: str) -> list[str]:
+    """Give the other public sets in which some of this set's people appear."""
+    return [other for pair in SHARED_PEOPLE if name in pair for other in pair if other != name]
+
+
+def cinc2017(data: str | Path) -> Iterator[tuple[str, Recording, str]]:
+    """Give the name, recording and experts' label (N, A, O or ~) of each CinC 2017 record.
+
+    It has no identities, so ``load`` lacks it. ``data`` is its folder, or the one above.
+    """
+    folder = Path(data, "cinc2017") if Path(data, "cinc2017").is_dir() else Path(data)
+    if not (folder / "REFERENCE.csv").is_file():
+        raise ReadError(
+            f"no REFERENCE.csv in {folder}: unpack training2017.zip there, "
+            "from https://physionet.org/content/challenge-2017/1.0.0/"
+        )
+    for line in (folder / "REFERENCE.csv").read_text().split():
+        name, label = line.split(",")
+        if (header := folder / f"{name}.hea").is_file():
+            yield name, _first_channel(header, None)[0], label

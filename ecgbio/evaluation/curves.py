@@ -1,0 +1,127 @@
+"""Error rates over all thresholds, from the scores of genuine and impostor tries.
+
+A try is accepted when its score reaches the threshold. A genuine try without a score is rejected
+at every threshold; an impostor's try without one is left out, so that it can't flatter the FAR.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecgbio.dsp import Floats
+from ecgbio.errors import EcgbioWarning, InputError
+
+# The rule of three: n tries without an error show no more than that the rate is below 3 / n.
+FEWEST_ERRORS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """FAR and TAR at every threshold. A rate without tries is NaN, as is all that needs it.
+
+    Attributes
+    ----------
+    thresholds : ndarray of shape (points,)
+        Falling; the first accepts nobody.
+    far, tar : ndarray of shape (points,)
+        Fractions.
+    impostor_tries : float
+    """
+
+    thresholds: Floats
+    far: Floats
+    tar: Floats
+    impostor_tries: float
+
+    @property
+    def frr(self) -> Floats:
+        """One less the TAR, shape (points,)."""
+        return 1 - self.tar
+
+    @property
+    def eer(self) -> float:
+        """The rate at which FAR equals FRR, on the straight line between neighbouring points."""
+        gap = self.far - self.frr
+        return math.nan if math.isnan(gap[0]) else float(np.interp(0, gap, self.far))
+
+    @property
+    def auc(self) -> float:
+        """The chance that a genuine try outscores an impostor's; a tie counts half."""
+        if math.isnan(self.far[0] + self.tar[0]):
+            return math.nan
+        return float(np.trapezoid(self.tar, self.far))
+
+    def tar_at_far(self, far: float) -> float:
+        """Give the best TAR of a threshold whose FAR is at most ``far``, a fraction.
+
+        It warns if there are too few impostors' tries to show so small a FAR.
+        """
+        tar = best_tar(self, far)
+        if self.impostor_tries and (caution := too_few_tries(far, self.impostor_tries)):
+            warnings.warn(caution, EcgbioWarning, stacklevel=2)
+        return tar
+
+
+def error_curve(genuine: ArrayLike, impostor: ArrayLike) -> Curve:
+    """Give the error rates of two sets of scores, over all thresholds.
+
+    Parameters
+    ----------
+    genuine, impostor : array-like of shape (tries,)
+        Higher is closer. NaN is a rejection among the genuine, and is left out of the impostors.
+
+    Returns
+    -------
+    Curve
+    """
+    sides = (np.asarray(side, dtype=np.float64).ravel() for side in (genuine, impostor))
+    return Levels(*sides).curve()
+
+
+class Levels:
+    """Scores sorted once, so that each resampling needs only to count."""
+
+    def __init__(self, genuine: Floats, impostor: Floats) -> None:
+        both = np.concatenate([genuine, impostor])
+        falling = np.unique(-both[~np.isnan(both)])
+        self._thresholds = np.concatenate([[np.inf], -falling])
+        # NaN sorts last: one level beyond the lowest threshold.
+        self._genuine = np.searchsorted(falling, -genuine) + 1
+        self._impostor = np.searchsorted(falling, -impostor) + 1
+
+    def curve(self, genuine: Floats | None = None, impostor: Floats | None = None) -> Curve:
+        """Give the curve, with these weights on the tries."""
+        levels = len(self._thresholds) + 1
+        true = np.cumsum(np.bincount(self._genuine, genuine, levels))
+        false = np.cumsum(np.bincount(self._impostor, impostor, levels))[:-1]
+        with np.errstate(invalid="ignore"):
+            return Curve(
+                self._thresholds, false / false[-1], true[:-1] / true[-1], float(false[-1])
+            )
+
+
+def best_tar(curve: Curve, far: float) -> float:
+    """``Curve.tar_at_far`` without its warning."""
+    check_far(far)
+    if math.isnan(curve.far[0]):
+        return 0.0 if curve.tar[-1] == 0 else math.nan
+    return float(curve.tar[np.searchsorted(curve.far, far * (1 + 1e-12), side="right") - 1])
+
+
+def check_far(far: float) -> None:
+    """Refuse a FAR that is no fraction."""
+    if not 0 <= far <= 1:
+        raise InputError(f"far is {far}: give a fraction, such as 0.01 for 1%")
+
+
+def too_few_tries(far: float, tries: float) -> str | None:
+    """Say so if ``tries`` are too few to show a FAR."""
+    if far * tries >= FEWEST_ERRORS or far == 1:
+        return None
+    return (
+        f"A FAR of {100 * far:.3g}% is too small for {tries:,.0f} impostors' tries, which can't "
+        f"show less than {100 * FEWEST_ERRORS / max(tries, FEWEST_ERRORS):.3g}%."
+    )

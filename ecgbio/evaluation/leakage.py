@@ -1,0 +1,55 @@
+"""Finds the same samples on both sides of a split, also in copies and in overlapping windows."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgbio.errors import EcgbioWarning
+from ecgbio.recording import Recording
+
+RUN = 128  # so many equal samples in a row are no accident...
+MIN_CHANGES = 48  # ...unless they are nearly flat
+KEPT_SHARE = 16  # one run in 16 is kept, picked by content so that any copy keeps the same ones
+BLOCK = 2**20
+BASE = 0x9E3779B97F4A7C15
+INVERSE = pow(BASE, -1, 2**64)
+
+
+def fingerprints(item: Any) -> set[int]:
+    """Give hashes that two recordings, or rows of features, share only if they share samples."""
+    if isinstance(item, Recording):
+        samples = item.samples if item.samples.ndim == 1 else item.samples[:, 0]
+        blocks = (samples[i : i + BLOCK + RUN] for i in range(0, len(samples), BLOCK))
+        return {int(value) for block in blocks for value in _hash_runs(block)}
+    row = np.asarray(item)
+    is_features = row.dtype.kind == "f" and np.isfinite(row).all() and len(np.unique(row)) > 1
+    return {hash(row.tobytes())} if is_features else set()
+
+
+def warn_of_leakage(enrolment: Iterable[set[int]], probes: Iterable[set[int]]) -> None:
+    """Warn if the ``fingerprints`` of any probe are among those of the enrolment."""
+    enrolled: set[int] = set().union(*enrolment)
+    if leaks := sum(not enrolled.isdisjoint(probe) for probe in probes):
+        warnings.warn(
+            f"the same samples are on both sides of the split, in {leaks} of the probes, so the "
+            "figures will be too good: remove duplicate files and overlapping windows",
+            EcgbioWarning,
+            stacklevel=3,
+        )
+
+
+def _hash_runs(samples: NDArray[Any]) -> NDArray[np.uint64]:
+    """A rolling polynomial hash, modulo 2**64."""
+    bits = np.ascontiguousarray(samples, dtype=np.float64).view(np.uint64)
+    if len(bits) <= RUN:
+        return bits[:0]
+    powers = np.cumprod(np.full(len(bits), BASE, dtype=np.uint64))
+    inverses = np.cumprod(np.full(len(bits) - RUN, INVERSE, dtype=np.uint64))
+    sums = np.cumsum((bits ^ (bits >> np.uint64(32))) * powers)
+    hashes = (sums[RUN:] - sums[:-RUN]) * inverses
+    changes = np.cumsum(np.concatenate([[False], bits[1:] != bits[:-1]]))
+    lively = changes[RUN:] - changes[:-RUN] >= MIN_CHANGES
+    return np.asarray(hashes[lively & (hashes < 2**64 // KEPT_SHARE)])
