@@ -26,11 +26,11 @@ HOOKS = {
 # By name, so that the registry imports no stage, and only when that kind is asked for.
 BUILT_INS = {
     "demodulator": ["ecgbio.stages.demodulators"],
-    "filter": ["ecgbio.stages.filters"],
+    "filter": ["ecgbio.stages.filters", "ecgbio.stages.eeg"],
     "detector": ["ecgbio.stages.detectors"],
     "quality": ["ecgbio.stages.quality"],
     "normalizer": ["ecgbio.stages.normalizers"],
-    "extractor": ["ecgbio.stages.extractors"],
+    "extractor": ["ecgbio.stages.extractors", "ecgbio.stages.eeg"],
     "verifier": ["ecgbio.stages.verifiers"],
     "method": ["ecgbio.methods"],
     "reader": ["ecgbio.io"],

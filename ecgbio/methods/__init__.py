@@ -1,9 +1,25 @@
 """Named methods, each a short file that only composes stages, and the functions that use them."""
 
 from ecgbio.hookspecs import Factories, hookimpl
-from ecgbio.methods import arteaga2016
+from ecgbio.methods import (
+    acdct,
+    arteaga2016,
+    carreiras2014,
+    eeg_spectrum,
+    eeg_wavelet,
+    lourenco2011,
+    svm,
+)
 
 
 @hookimpl
 def ecgbio_methods() -> Factories:
-    return {"arteaga2016": arteaga2016.build}
+    return {
+        "arteaga2016": arteaga2016.build,
+        "lourenco2011": lourenco2011.build,
+        "carreiras2014": carreiras2014.build,
+        "acdct": acdct.build,
+        "svm": svm.build,
+        "eeg-wavelet": eeg_wavelet.build,
+        "eeg-spectrum": eeg_spectrum.build,
+    }

@@ -2,24 +2,35 @@
 
 from typing import Any
 
+from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
 
 from ecgbio.errors import InputTypeError
 from ecgbio.registry import STEPS, registry, stage
+from ecgbio.stages.transformer import TransformerAdapter
+from ecgbio.stages.verifiers.base import Verifier
+from ecgbio.stages.verifiers.classifier import ClassifierAdapter
 
 DEFAULT_METHOD = "arteaga2016"
 
 
-def make_pipeline(method: str = DEFAULT_METHOD, **steps: Any) -> Pipeline:
+def make_pipeline(
+    method: str = DEFAULT_METHOD, *, transformer: Any = None, **steps: Any
+) -> Pipeline:
     """Make a method's pipeline, ready for ``fit(recordings, people)``.
 
     Parameters
     ----------
     method : str, default "embedding"
         A method that ``ecgbio plugins`` lists.
+    transformer : estimator, optional
+        A scikit-learn transformer, such as ``PCA(20)``, to go between the extractor and the
+        verifier. It becomes the step "transformer", inside a ``TransformerAdapter``. It changes
+        the scale of the scores, so the verifier's default threshold no longer holds.
     **steps : str or estimator
         Replacements for ``demodulator``, ``filter``, ``detector``, ``quality``, ``normalizer``,
-        ``extractor`` or ``verifier``: a registered name, an estimator, or "passthrough".
+        ``extractor`` or ``verifier``: a registered name, an estimator, or "passthrough". A
+        scikit-learn classifier as the verifier, such as ``SVC()``, gets a ``ClassifierAdapter``.
 
     Returns
     -------
@@ -35,6 +46,8 @@ def make_pipeline(method: str = DEFAULT_METHOD, **steps: Any) -> Pipeline:
         (step, _resolve(step, steps[step]) if step in steps else estimator)
         for step, estimator in pipeline.steps
     ]
+    if transformer is not None:
+        pipeline.steps.insert(-1, ("transformer", _resolve("transformer", transformer)))
     return pipeline
 
 
@@ -46,4 +59,18 @@ def compose(**steps: Any) -> Pipeline:
 def _resolve(step: str, choice: Any) -> Any:
     if isinstance(choice, type):
         raise InputTypeError(f"{step} is a class: pass an instance, {choice.__name__}()")
-    return stage(step, choice) if isinstance(choice, str) and choice != "passthrough" else choice
+    if choice is None or choice == "passthrough":
+        return choice
+    if step == "transformer":
+        return choice if isinstance(choice, TransformerAdapter) else TransformerAdapter(choice)
+    if isinstance(choice, str):
+        return stage(step, choice)
+    if step == "verifier" and _is_plain_classifier(choice):
+        return ClassifierAdapter(choice)
+    return choice
+
+
+def _is_plain_classifier(choice: Any) -> bool:
+    if isinstance(choice, Pipeline):
+        return _is_plain_classifier(choice[-1])
+    return hasattr(choice, "fit") and not isinstance(choice, Verifier) and is_classifier(choice)

@@ -1,5 +1,6 @@
 """Filters: each band-limits a recording and sets its rate, without shifting time."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from ecgbio.dsp import Floats
 from ecgbio.dsp.filters import butterworth, fill_gaps, resample, resample_mask
+from ecgbio.dsp.fir import fir_band_pass
 from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.recording import Recording, Unusable
 from ecgbio.stages.base import Stage
+from ecgbio.stages.parameters import is_amount, refusal, require_count
 
 LOWEST_RATE = 100.0
 SHORTEST = 0.5  # seconds; less can't hold one heartbeat
@@ -21,6 +24,8 @@ class Filter(Stage):
     """Base of the built-in filters: it bridges gaps, and filters like recordings together."""
 
     fs: float
+    low: float | None
+    high: float | None
 
     def apply(self, x: Floats, fs: float) -> Floats:
         """Filter finite samples of shape (signals, n) at ``fs``, and give them at ``self.fs``."""
@@ -30,11 +35,12 @@ class Filter(Stage):
         return self.process_batch([item])[0]
 
     def process_batch(self, items: Sequence[Recording]) -> list[Recording | Unusable]:
+        self._check_band()
         results: dict[int, Recording | Unusable] = {}
         alike = defaultdict(list)
         for place, item in enumerate(items):
-            if refusal := refuse_shape(item):
-                results[place] = refusal
+            if unusable := refuse_shape(item):
+                results[place] = unusable
             else:
                 alike[item.fs, item.samples.shape].append(place)
         for places in alike.values():
@@ -43,6 +49,15 @@ class Filter(Stage):
                 batch = places[start : start + size]
                 results.update(zip(batch, self._filter([items[i] for i in batch]), strict=True))
         return [results[place] for place in range(len(items))]
+
+    def _check_band(self) -> None:
+        if not (is_amount(self.fs) and self.fs):
+            raise refusal(self, "fs", "a rate in Hz, above zero")
+        if self.high is not None and not (is_amount(self.high) and self.high):
+            raise refusal(self, "high", "a frequency in Hz, above zero")
+        top = min(self.high or math.inf, self.fs / 2)
+        if self.low is not None and not (is_amount(self.low) and 0 < self.low < top):
+            raise refusal(self, "low", f"a frequency above 0 and below {top:g} Hz")
 
     def _filter(self, items: list[Recording]) -> list[Recording | Unusable]:
         fs, n = items[0].fs, len(items[0].samples)
@@ -108,10 +123,69 @@ class ButterworthFilter(Filter):
         self.fs = fs
 
     def apply(self, x: Floats, fs: float) -> Floats:
+        require_count(self, "low_order", "high_order")
         x = butterworth(resample(x, fs, self.fs), self.fs, None, self.high, self.high_order)
         return butterworth(x, self.fs, self.low, None, self.low_order)
 
 
+class BandPassFilter(Filter):
+    """The filter of acdct: resample, then a zero-phase Butterworth band-pass.
+
+    Parameters
+    ----------
+    low, high : float or None, default 1 and 40
+        Edges of the band in Hz; None leaves that side open.
+    order : int, default 2
+        The order of one pass.
+    fs : float, default 250
+        Rate of the output in Hz.
+    """
+
+    def __init__(
+        self, low: float | None = 1.0, high: float | None = 40.0, order: int = 2, fs: float = 250.0
+    ) -> None:
+        self.low = low
+        self.high = high
+        self.order = order
+        self.fs = fs
+
+    def apply(self, x: Floats, fs: float) -> Floats:
+        require_count(self, "order")
+        return butterworth(resample(x, fs, self.fs), self.fs, self.low, self.high, self.order)
+
+
+class FIRFilter(Filter):
+    """The filter of carreiras2014: resample, then a zero-phase FIR band-pass of any length.
+
+    Parameters
+    ----------
+    low, high : float, default 5 and 20
+        Edges of the band in Hz.
+    order : int, default 150
+        The order of one pass, at ``fs``. The recording may be shorter.
+    fs : float, default 500
+        Rate of the output in Hz.
+    """
+
+    low: float
+    high: float
+
+    def __init__(
+        self, low: float = 5.0, high: float = 20.0, order: int = 150, fs: float = 500.0
+    ) -> None:
+        self.low = low
+        self.high = high
+        self.order = order
+        self.fs = fs
+
+    def apply(self, x: Floats, fs: float) -> Floats:
+        require_count(self, "order")
+        for edge in ("low", "high"):
+            if not 0 < (getattr(self, edge) or 0) < self.fs / 2:
+                raise refusal(self, edge, f"a frequency above 0 and below {self.fs / 2:g} Hz")
+        return fir_band_pass(resample(x, fs, self.fs), self.fs, self.low, self.high, self.order)
+
+
 @hookimpl
 def ecgbio_filters() -> Factories:
-    return {"butterworth": ButterworthFilter}
+    return {"butterworth": ButterworthFilter, "band-pass": BandPassFilter, "fir": FIRFilter}

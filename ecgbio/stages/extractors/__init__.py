@@ -1,9 +1,21 @@
 """Extractors: each turns a recording's beats into rows of floats."""
 
 from ecgbio.hookspecs import Factories, hookimpl
+from ecgbio.stages.extractors.eight_feature_windows import EightFeatureWindowExtractor
 from ecgbio.stages.extractors.eight_features import EightFeatureExtractor
+from ecgbio.stages.extractors.waveforms import (
+    AutocorrelationExtractor,
+    BeatSamplesExtractor,
+    MeanBeatExtractor,
+)
 
 
 @hookimpl
 def ecgbio_extractors() -> Factories:
-    return {"eight-features": EightFeatureExtractor}
+    return {
+        "eight-features": EightFeatureExtractor,
+        "eight-feature-windows": EightFeatureWindowExtractor,
+        "mean-beat": MeanBeatExtractor,
+        "beat-samples": BeatSamplesExtractor,
+        "autocorrelation-dct": AutocorrelationExtractor,
+    }

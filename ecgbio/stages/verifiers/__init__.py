@@ -1,9 +1,16 @@
 """Verifiers: each enrols people's rows of features, then scores and decides."""
 
 from ecgbio.hookspecs import Factories, hookimpl
+from ecgbio.stages.verifiers.classifier import ClassifierAdapter
+from ecgbio.stages.verifiers.neighbours import NearestNeighbourVerifier
 from ecgbio.stages.verifiers.tolerance import FlatToleranceVerifier, ToleranceVerifier
 
 
 @hookimpl
 def ecgbio_verifiers() -> Factories:
-    return {"tolerance": ToleranceVerifier, "flat-tolerance": FlatToleranceVerifier}
+    return {
+        "tolerance": ToleranceVerifier,
+        "flat-tolerance": FlatToleranceVerifier,
+        "nearest-neighbour": NearestNeighbourVerifier,
+        "classifier": ClassifierAdapter,
+    }

@@ -1,0 +1,21 @@
+"""Carreiras and others (2014): "ECG Signals for Biometric Applications: Are we there yet?"."""
+
+from sklearn.pipeline import Pipeline
+
+from ecgbio.methods.pipeline import compose
+from ecgbio.registry import stage
+
+THRESHOLD = 0.02  # from pipelines/thresholds.py
+
+
+def build() -> Pipeline:
+    """Fixed windows without their outliers, and three nearest neighbours by cosine distance."""
+    return compose(
+        demodulator="quadrature",
+        filter="fir",
+        detector="engelse-zeelenberg",
+        quality="standard",
+        normalizer="fixed-window",
+        extractor="beat-samples",
+        verifier=stage("verifier", "nearest-neighbour", metric="cosine", k=3, threshold=THRESHOLD),
+    )

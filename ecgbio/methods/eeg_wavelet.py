@@ -1,0 +1,16 @@
+"""Adjerid and Boukerma (2016): the EEG method of a thesis on ECG and EEG identification."""
+
+from sklearn.pipeline import Pipeline
+
+from ecgbio.methods.pipeline import compose
+from ecgbio.registry import stage
+
+THRESHOLD = 100.0  # from pipelines/thresholds.py
+
+
+def build() -> Pipeline:
+    """EEG: statistics of five wavelet bands a channel, and the nearest neighbour by L1 distance."""
+    nearest = stage(
+        "verifier", "nearest-neighbour", metric="cityblock", per_feature=True, threshold=THRESHOLD
+    )
+    return compose(filter="eeg", extractor="eeg-wavelet", verifier=nearest)

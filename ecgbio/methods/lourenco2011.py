@@ -1,0 +1,21 @@
+"""Lourenço, Silva and Fred (2011): ECG biometrics from the fingers."""
+
+from sklearn.pipeline import Pipeline
+
+from ecgbio.methods.pipeline import compose
+from ecgbio.registry import stage
+
+THRESHOLD = 1.0  # from pipelines/thresholds.py
+
+
+def build() -> Pipeline:
+    """The mean of time-normalised beats, and the nearest neighbour."""
+    return compose(
+        demodulator="quadrature",
+        filter=stage("filter", "fir", low=0.5, high=30.0, order=3000, fs=1000.0),
+        detector="engelse-zeelenberg",
+        quality="standard",
+        normalizer="two-part",
+        extractor="mean-beat",
+        verifier=stage("verifier", "nearest-neighbour", threshold=THRESHOLD),
+    )

@@ -1,0 +1,80 @@
+"""The adapter that lets a scikit-learn transformer follow an extractor."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from ecgbio.dsp import Floats
+from ecgbio.errors import InputError, InputTypeError
+from ecgbio.stages.base import naming_both_stages, signed
+from ecgbio.stages.verifiers.rows import Rows, stack_rows
+
+
+class TransformerAdapter(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Puts a scikit-learn transformer, such as PCA, between an extractor and a verifier.
+
+    It takes an array of shape (recordings, features), or a list with one matrix of rows per
+    recording, and gives the same form. An unusable recording stays a row of NaN. The transformer
+    learns from everybody enrolled, so a person's score depends on the others.
+
+    Parameters
+    ----------
+    transformer : estimator
+        It is cloned, and fitted on all usable rows with their people.
+
+    Attributes
+    ----------
+    transformer_ : estimator
+    """
+
+    independent: ClassVar[bool] = False
+
+    def __init__(self, transformer: Any) -> None:
+        self.transformer = transformer
+
+    def fit(self, X: Any, y: ArrayLike | None = None) -> Self:
+        """Fit the transformer. ``y`` names each recording's person."""
+        if not hasattr(self.transformer, "transform"):
+            raise InputTypeError(f"{self.transformer!r} has no transform: give one such as PCA()")
+        rows = self._rows(X)
+        if y is not None and len(np.asarray(y)) != rows.n_recordings:
+            raise InputError(
+                f"{len(np.asarray(y))} labels for {rows.n_recordings} recordings: give one for each"
+            )
+        if not len(rows.values):
+            raise InputError("no recording is usable, so there is nothing to learn: record again")
+        people = None if y is None else np.asarray(y)[rows.recording]
+        self.transformer_ = clone(self.transformer).fit(rows.values, people)
+        self.n_features_in_ = rows.values.shape[1]
+        self._width = np.shape(self.transformer_.transform(rows.values[:1]))[1]
+        return self
+
+    def transform(self, X: Any) -> Floats | list[Floats]:
+        """Transform the usable rows of each recording."""
+        check_is_fitted(self)
+        if isinstance(X, list) and not X:
+            return []
+        rows = self._rows(X)
+        values = np.empty((0, self._width))
+        if len(rows.values):
+            values = np.asarray(self.transformer_.transform(rows.values), dtype=np.float64)
+        if not (isinstance(X, list | tuple) and np.ndim(X[0]) == 2):
+            return rows.mean_per_recording(values)
+        matrices = np.split(values, np.searchsorted(rows.recording, range(1, rows.n_recordings)))
+        return [m if len(m) else np.full((1, self._width), np.nan) for m in matrices]
+
+    def fit_transform(self, X: Any, y: ArrayLike | None = None) -> Any:
+        """Fit, then transform the same recordings."""
+        return signed(self.fit(X, y).transform(X), self)
+
+    def _rows(self, X: Any) -> Rows:
+        with naming_both_stages(self, X):
+            return stack_rows(X)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags

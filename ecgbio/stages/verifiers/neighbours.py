@@ -1,0 +1,144 @@
+"""Verifiers that score by the distance to a person's nearest enrolled rows."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
+
+from ecgbio.dsp import Floats, Mask
+from ecgbio.dsp.segments import unit_rows
+from ecgbio.errors import EcgbioWarning
+from ecgbio.stages.parameters import is_amount, refusal, require_amount, require_count
+from ecgbio.stages.verifiers.base import Verifier
+
+METRICS = ("euclidean", "cityblock", "cosine")
+BLOCK = 1 << 22  # distances held at once
+
+
+class NearestNeighbourVerifier(Verifier):
+    """Scores by the mean distance to a person's ``k`` nearest rows, negated.
+
+    ``predict`` names the nearest person or nobody, never a farther one with a looser threshold.
+
+    Parameters
+    ----------
+    metric : {"euclidean", "cityblock", "cosine"}, default "euclidean"
+    k : int, default 1
+        A person with fewer rows is scored by all of them.
+    threshold : float, dict or None, default None
+        The largest accepted distance: one for all, or ``{person: distance}``. It holds only for
+        the features that it was measured on. None gives each person the largest distance between
+        two rows of their own enrolment, which therefore needs several rows.
+    coefficient : float, default 1
+        A factor on every threshold.
+    per_feature : bool, default False
+        Divide each distance by the number of features.
+    pool_probe : bool, default False
+        Score the mean of a probe's rows, instead of taking the mean of their scores.
+    reject_label : object, optional
+        See ``Verifier``.
+
+    Attributes
+    ----------
+    spreads_ : ndarray of shape (people,)
+        Each enrolled person's largest own distance; NaN with one row.
+    """
+
+    def __init__(
+        self,
+        metric: str = "euclidean",
+        k: int = 1,
+        threshold: float | Mapping[Any, float] | None = None,
+        coefficient: float = 1.0,
+        per_feature: bool = False,
+        pool_probe: bool = False,
+        reject_label: Any = None,
+    ) -> None:
+        self.metric = metric
+        self.k = k
+        self.threshold = threshold
+        self.coefficient = coefficient
+        self.per_feature = per_feature
+        self.pool_probe = pool_probe
+        self.reject_label = reject_label
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        super().fit(X, y)
+        if len(self._enrolled) and np.isnan(thresholds := self.thresholds()).any():
+            names = ", ".join(map(str, self.classes_[self._enrolled][np.isnan(thresholds)]))
+            warnings.warn(
+                f"no threshold for {names}, who will never be accepted: enrol on more or longer "
+                "recordings, or give them one in the verifier's threshold",
+                EcgbioWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def enrol(self, people: list[Floats]) -> None:
+        if self.metric not in METRICS:
+            raise refusal(self, "metric", f"one of {', '.join(METRICS)}")
+        require_count(self, "k")
+        people = [self._prepared(rows) for rows in people]
+        # People with equally many rows form one block, in which they are all scored at once.
+        counts = np.array([len(rows) for rows in people])
+        alike = (np.flatnonzero(counts == count) for count in np.unique(counts))
+        self._blocks = [(places, np.concatenate([people[i] for i in places])) for places in alike]
+        self.spreads_ = np.array([self._spread(rows) for rows in people])
+
+    def compare(self, rows: Floats) -> Floats:
+        rows = self._prepared(rows)
+        scores = np.empty((len(rows), len(self.spreads_)))
+        for places, templates in self._blocks:
+            for part in _parts(len(rows), len(templates)):
+                distances = self._distances(rows[part], templates)
+                distances = distances.reshape(len(distances), len(places), -1)
+                scores[part, places] = -np.sort(distances)[..., : self.k].mean(axis=-1)
+        return scores
+
+    def thresholds(self) -> float | Floats:
+        require_amount(self, "coefficient")
+        if self.threshold is None:
+            return -self.coefficient * self.spreads_
+        given = self.threshold.values() if isinstance(self.threshold, Mapping) else [self.threshold]
+        if not all(map(is_amount, given)):
+            raise refusal(self, "threshold", "a distance from zero, {person: distance}, or None")
+        if not isinstance(self.threshold, Mapping):
+            return -self.coefficient * self.threshold
+        people = self.classes_[self._enrolled].tolist()
+        return -self.coefficient * np.array([self.threshold.get(name, np.nan) for name in people])
+
+    def match_scores(self, X: Any) -> Floats:
+        if self.pool_probe:
+            rows = self._admit(X)
+            X = rows.mean_per_recording(rows.values)
+        return super().match_scores(X)
+
+    def accepts(self, scores: Floats, *, search: bool = False) -> Mask:
+        accepted = super().accepts(scores, search=search)
+        if search:
+            accepted &= scores >= np.fmax.reduce(scores, axis=-1, keepdims=True)
+        return accepted
+
+    def _prepared(self, rows: Floats) -> Floats:
+        return unit_rows(rows) if self.metric == "cosine" else rows
+
+    def _distances(self, rows: Floats, templates: Floats) -> Floats:
+        if self.metric == "cosine":
+            distances = np.maximum(1 - rows @ templates.T, 0)
+        else:
+            distances = cdist(rows, templates, self.metric)
+        return np.asarray(distances / rows.shape[1] if self.per_feature else distances)
+
+    def _spread(self, rows: Floats) -> float:
+        if len(rows) < 2:
+            return np.nan
+        parts = _parts(len(rows), len(rows))
+        return float(np.max([self._distances(rows[part], rows).max() for part in parts]))
+
+
+def _parts(rows: int, columns: int) -> list[slice]:
+    step = max(1, BLOCK // columns)
+    return [slice(start, start + step) for start in range(0, rows, step)]
