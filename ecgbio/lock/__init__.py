@@ -1,1 +1,17 @@
-"""The lock."""
+"""A lock: encrypted templates, limited tries, continuous checking and the microphone."""
+
+from ecgbio.lock.api import Lock
+from ecgbio.lock.errors import LockedOutError, StoreError
+from ecgbio.lock.microphone import listen, record
+from ecgbio.lock.results import Decision, Event, Person
+
+__all__ = [
+    "Decision",
+    "Event",
+    "Lock",
+    "LockedOutError",
+    "Person",
+    "StoreError",
+    "listen",
+    "record",
+]

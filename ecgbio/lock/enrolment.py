@@ -1,0 +1,73 @@
+"""Makes a template from recordings, and says what is wrong with poor ones."""
+
+import secrets
+import warnings
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from ecgbio.errors import EcgbioWarning, InputError, UnusableSignalError
+from ecgbio.lock.matcher import NO_FEATURES, Matcher
+from ecgbio.lock.recipe import Recipe
+from ecgbio.lock.template import Template
+from ecgbio.recording import Floats, Recording
+
+ENOUGH = 10  # seconds
+ADVISED = 30
+SLACK = 0.5  # a device's "10 s" can be a few samples short
+
+
+def make_template(
+    recipe: Recipe, recordings: Sequence[Recording], password: dict[str, Any] | None
+) -> Template:
+    if not recordings:
+        raise InputError("no recording was given: enrol with at least one")
+    matcher = Matcher(recipe)
+    features, beats, faults, seconds = {}, [], [], 0.0
+    for number, recording in enumerate(recordings, 1):
+        try:
+            features[number], found = matcher.analyse(recording)
+        except UnusableSignalError as error:
+            faults.append(f"recording {number}: {error}" if len(recordings) > 1 else str(error))
+        else:
+            beats += [found] if found else []
+            seconds += recording.duration
+    if seconds < ENOUGH - SLACK:
+        short = (
+            f"too short: {seconds:.1f} s of usable signal; "
+            f"enrolment needs {ENOUGH} s, and {ADVISED} s is advised"
+        )
+        raise UnusableSignalError(". ".join([short, *faults] if features else faults))
+    notes = [f"left out {fault}" for fault in faults] + _disagreements(matcher, features)
+    if seconds < ADVISED - SLACK:
+        notes.append(f"only {seconds:.0f} s of signal: {ADVISED} s makes a better template")
+    for note in notes:
+        warnings.warn(note, EcgbioWarning, stacklevel=3)
+    return Template(
+        enrolment=secrets.token_hex(16),
+        enrolled=datetime.now(UTC).isoformat(timespec="seconds"),
+        recipe=recipe,
+        fingerprint=matcher.fingerprint,
+        features=list(features.values()),
+        beats=beats,
+        password=password,
+    )
+
+
+def _disagreements(matcher: Matcher, features: dict[int, Floats]) -> list[str]:
+    """Try each recording against the others, which shows a file of somebody else."""
+    everything = list(features.values())
+    if np.isnan(matcher.fit([everything]).match_scores(everything)).all():
+        raise UnusableSignalError(NO_FEATURES)
+    odd = []
+    for number, rows in features.items():
+        others = [other for other in everything if other is not rows]
+        if others and not matcher.fit([others]).verify([rows], 0)[0]:
+            odd.append(str(number))
+    note = (
+        f"the recordings don't all match each other (see number {', '.join(odd)}): "
+        "if one is of somebody else, enrol again without it"
+    )
+    return [note] if odd else []

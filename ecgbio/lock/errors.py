@@ -1,0 +1,34 @@
+"""The errors that only the lock raises."""
+
+import math
+
+from ecgbio.errors import EcgbioError
+
+
+class StoreError(EcgbioError):
+    """The store or its key is missing, damaged, too new, or can't be written."""
+
+
+class LockedOutError(EcgbioError):
+    """Too many tries have failed, so nothing was compared.
+
+    Attributes
+    ----------
+    blocked_for : float
+        Seconds until the next try is allowed.
+    """
+
+    def __init__(self, what: str, blocked_for: float) -> None:
+        super().__init__(what, blocked_for)
+        self.blocked_for = blocked_for
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} is blocked after too many failed tries: "
+            f"try again in {describe_wait(self.blocked_for)}"
+        )
+
+
+def describe_wait(seconds: float) -> str:
+    """Round a wait up, so that whoever waits that long finds it over."""
+    return f"{math.ceil(seconds)} s" if seconds <= 120 else f"{math.ceil(seconds / 60)} min"
