@@ -1,11 +1,19 @@
 """Readers, one per format, and the writers of ``ecgbio decode`` and ``ecgbio encode``."""
 
 from ecgbio.hookspecs import Factories, hookimpl
+from ecgbio.io.arrays import MatlabReader, NumpyReader
 from ecgbio.io.base import Reader
 from ecgbio.io.edf import EdfReader
 from ecgbio.io.kardia import KardiaReader
 from ecgbio.io.reading import read
 from ecgbio.io.sound import SoundReader
+from ecgbio.io.text.readers import (
+    AppleWatchReader,
+    OpenSignalsReader,
+    PolarReader,
+    TableReader,
+    WithingsReader,
+)
 from ecgbio.io.wfdb_records import WfdbReader
 
 __all__ = ["Reader", "read"]
@@ -18,4 +26,11 @@ def ecgbio_readers() -> Factories:
         "edf": EdfReader,
         "kardia": KardiaReader,
         "wfdb": WfdbReader,
+        "matlab": MatlabReader,
+        "npy": NumpyReader,
+        "opensignals": OpenSignalsReader,
+        "withings": WithingsReader,
+        "polar": PolarReader,
+        "apple-watch": AppleWatchReader,
+        "table": TableReader,
     }

@@ -1,0 +1,1 @@
+"""Text formats. All come in through ``Table``, however they were saved."""

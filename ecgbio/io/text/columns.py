@@ -1,0 +1,160 @@
+"""Which columns of a table are clocks, and the signals that the others hold."""
+
+import re
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ecgbio.dsp import Floats
+from ecgbio.errors import ReadError
+from ecgbio.io.channels import SAME_RATE, Channel, Options, Signal
+from ecgbio.io.gaps import open_gaps
+from ecgbio.io.labels import Role, role_of, unit_in, words
+from ecgbio.io.text import clock, metadata
+from ecgbio.io.text.table import Table
+
+TIME = re.compile(
+    r"t|ts|times?|timestamps?|datetime|elapsed|epoch|clock|zeit(stempel)?|temps|tiempo|tempo|tijd"
+    r"|tid|czas|aika|время|时间|時間"
+)
+COUNTER = re.compile(r"n|nr|no|#|samples?|index|idx|row|count(er)?|n?seq\w*|frame|unnamed|id")
+SECONDS_PER_UNIT = {
+    r"s|secs?|seconds?|sek|sekunden|secondes|segundos": 1.0,
+    r"ms|msecs?|millis|millise[ck]\w*": 1e-3,
+    r"[uμ]s|usecs?|micros|mi[ck]rose[ck]\w*": 1e-6,
+    r"ns|nanos|nanose[ck]\w*": 1e-9,
+    r"min|minutes?": 60.0,
+}
+# A factor of 1,000 apart, so that only one of s, ms, µs and ns fits a time without a unit.
+PLAUSIBLE_RATES = (8.0, 8000.0)
+DAY, HOUR = 86_400.0, 3_600.0
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A column of times, in units of ``seconds`` if it says so, or of sample numbers."""
+
+    column: int
+    seconds: float | None
+    counts: bool
+
+
+def signals(table: Table, options: Options, unit: str | None = None) -> list[Channel]:
+    """One channel for each column, so that a channel's number is its column's."""
+    clocks = sorted(
+        (found for column in table.columns if (found := _as_clock(table, column))),
+        key=lambda c: (
+            c.counts,
+            table.holds_stamps(c.column),
+            "phone" in words(table.names[c.column]),
+        ),
+    )
+    unit = metadata.stated_unit(table.preamble) or unit
+    rate = metadata.stated_rate(table.preamble)
+    channels = []
+    for column, name in enumerate(table.names):
+        role = role_of(name)
+        load = partial(_load, table, column, clocks, rate, options.fs, unit_in(name) or unit)
+        if any(found.column == column for found in clocks):
+            role, load = Role.OTHER, partial(_refuse_clock, column)
+        elif column not in table.columns and role > Role.ECG:
+            role = Role.OTHER
+        channels.append(Channel(name, load, role))
+    # "time_s, temperature_C, signal_mV": a voltage is the likelier signal.
+    if any(c.role == Role.UNKNOWN and unit_in(c.label) for c in channels):
+        channels = [
+            Channel(c.label, c.load, Role.OTHER)
+            if c.role == Role.UNKNOWN and not unit_in(c.label)
+            else c
+            for c in channels
+        ]
+    return channels
+
+
+def _as_clock(table: Table, column: int) -> Clock | None:
+    if table.holds_stamps(column):
+        return Clock(column, 1.0, counts=False)
+    name = table.names[column]
+    parts = words(name)
+    units = SECONDS_PER_UNIT.items()
+    seconds = next((s for form, s in units if parts and re.fullmatch(form, parts[-1])), None)
+    values = table.sample(column)
+    steps = np.diff(values[np.isfinite(values)])
+    rises = len(steps) > 2 and np.mean(steps >= 0) > 0.9 and np.mean(steps > 0) > 0.5
+    if any(map(TIME.fullmatch, parts)) and not unit_in(name):
+        return Clock(column, seconds, counts=False) if len(steps) else None
+    if not rises or role_of(name) <= Role.ECG or unit_in(name) or len(table.columns) == 1:
+        return None
+    if seconds is None and (any(map(COUNTER.fullmatch, parts)) or np.median(steps) == 1):
+        return Clock(column, None, counts=True)
+    return Clock(column, seconds, counts=False) if seconds or column == table.columns[0] else None
+
+
+def _refuse_clock(column: int) -> Signal:
+    raise ReadError(
+        f"column {column} counts time, and is no signal; "
+        "choose another with --channel (channel= in Python)"
+    )
+
+
+def _load(
+    table: Table,
+    column: int,
+    clocks: list[Clock],
+    stated: float | None,
+    given: float | None,
+    unit: str | None,
+) -> Signal:
+    problem = None
+    for candidate in clocks:
+        samples, times = table.load([column, candidate.column], timed=True)
+        if table.holds_stamps(candidate.column):
+            _unwrap(times)
+        if np.mean(times[1:] < times[:-1]) > 0.9:  # newest first
+            samples, times = samples[::-1], times[::-1]
+        try:
+            timing = clock.fit(times)
+        except clock.UnevenError as error:
+            problem = problem if candidate.counts else problem or error
+            continue
+        del times
+        fs = _rate(candidate, timing.step, len(samples), stated, given)
+        if candidate.counts and timing.step != 1:  # it numbers packets, or starts again
+            return Signal(samples, fs, unit)
+        return Signal(open_gaps(samples, timing.before, timing.missing), fs, unit)
+    if problem and not (stated or given):
+        raise ReadError(
+            f"no sampling rate: {problem}; if the rows are evenly spaced and in order, "
+            "give their rate with --fs (fs= in Python)"
+        )
+    return Signal(table.load([column], timed=bool(clocks))[0], stated, unit)
+
+
+def _rate(
+    found: Clock, step: float, rows: int, stated: float | None, given: float | None
+) -> float | None:
+    """The clock's rate, unless the header or the caller knows better."""
+    if found.counts or (found.seconds is None and (stated or given or step == 1)):
+        return stated  # steps of 1 could be ms, or could count samples
+    low, high = PLAUSIBLE_RATES
+    rates = [1 / (step * seconds) for seconds in (1, 1e-3, 1e-6, 1e-9)]
+    if found.seconds:
+        fs = 1 / (step * found.seconds)
+    elif plausible := [rate for rate in rates if low <= rate < high or rate == rates[0] >= high]:
+        fs = plausible[0]
+    else:
+        return None
+    if stated and abs(stated / fs - 1) > 5 * SAME_RATE:
+        raise ReadError(
+            f"the header states {stated:g} Hz and the time column {fs:.4g} Hz; remove the wrong one"
+        )
+    # The shortest number that puts no sample further than a twentieth of a step from its stamp.
+    return next(r for d in range(16) if abs((r := round(fs, d)) / fs - 1) * rows < 0.05 or d == 15)
+
+
+def _unwrap(times: Floats) -> None:
+    """Carry a time of day past midnight, and minutes and seconds past the hour."""
+    steps = np.diff(times)
+    for period in (DAY, HOUR):
+        times[1:] += period * np.cumsum(np.abs(steps + period) < period / 60)

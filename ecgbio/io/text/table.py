@@ -1,0 +1,216 @@
+"""The one way in for every text format."""
+
+from array import array
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from ecgbio.dsp import Floats
+from ecgbio.errors import ReadError
+from ecgbio.io import limits
+from ecgbio.io.channels import warn
+from ecgbio.io.text import cells, layout
+from ecgbio.io.text.decoding import batches_of_lines
+from ecgbio.io.text.layout import SPACES, is_blank, is_comment, split
+
+HEAD_LINES = 1000
+LONGEST_FOOTER = 10
+
+
+class Table:
+    """A text table, whose layout is worked out from its first lines.
+
+    ``single_column`` is for a format that is known to have one: a comma in it is a decimal mark.
+
+    Attributes
+    ----------
+    preamble : list of str
+        The lines above the first row.
+    names : list of str
+        One for each column; empty where the header gives none.
+    columns : list of int
+        The places of the columns that hold numbers or time stamps.
+    """
+
+    def __init__(self, path: Path, single_column: bool = False) -> None:
+        self.path = path
+        self._single = single_column
+        with closing(batches_of_lines(path)) as batches:
+            self._head = next(batches, [])[:HEAD_LINES]
+        rows = [line for line in self._head if not is_blank(line) and not is_comment(line)]
+        rows = [row for row in rows if any(map(str.isdigit, row))]
+        rows = rows[len(rows) // 2 :]  # well below any title
+        self._lay_out(SPACES if single_column else layout.find_separator(rows), rows)
+        if self._separator == "," and layout.commas_are_decimal(rows, self._header):
+            self._single = True
+            self._lay_out(SPACES, rows)
+        self._name_columns()
+        self._marks: dict[int, str | None] = {}
+
+    def sample(self, column: int) -> Floats:
+        """A column's first values, which show what it holds. Anything unreadable is NaN."""
+        texts = [text if cells.is_value(text) else "" for text in self._first_cells(column)]
+        try:
+            return self._convert(column, texts)
+        except cells.CellError:
+            return np.full(len(texts), np.nan)
+
+    def holds_stamps(self, column: int) -> bool:
+        texts = self._first_cells(column)
+        return 2 * sum(":" in text for text in texts) > len(texts)
+
+    def load(self, columns: Sequence[int], timed: bool = False) -> list[Floats]:
+        """Read whole columns, with NaN for an empty cell.
+
+        A row of empty cells is missing samples, unless the table is ``timed`` by a column.
+        """
+        stores = [array("d") for _ in columns]  # these grow in place, unlike numpy's arrays
+        blanks = 0
+        for first_line, lines in self._body():
+            values = self._quickly(lines, columns)
+            if values is None:
+                kept = self._rows_among(lines, timed)
+                blanks += sum(is_blank(lines[place]) for place in kept)
+                try:
+                    values = self._carefully([lines[place] for place in kept], columns)
+                except cells.CellError as error:
+                    raise ReadError(
+                        f"line {first_line + kept[error.place]}: {error} doesn't fit the rows "
+                        "around it; correct it, or leave the cell empty for a missing sample"
+                    ) from None
+            for store, column in zip(stores, values, strict=True):
+                store.frombytes(column.tobytes())
+            limits.check_length(len(stores[0]))
+        if blanks:
+            warn(f"{self.path.name}: {blanks} empty row(s) are read as missing samples")
+        return [np.frombuffer(store) for store in stores]
+
+    def _lay_out(self, separator: str, rows: list[str]) -> None:
+        self._separator = separator
+        table = [split(self._trimmed(row), separator) for row in rows]
+        self._width = max(map(len, table), default=0)
+        limits.check_channels(self._width)
+        self.columns = []
+        for column in range(self._width):
+            filled = [
+                r[column] for r in table if column < len(r) and not cells.is_missing(r[column])
+            ]
+            if 2 * sum(map(cells.is_value, filled)) > len(filled):
+                self.columns.append(column)
+        if not self.columns:
+            raise ReadError("no samples: found no column of numbers; export it as CSV")
+        self._start = layout.find_start(
+            [self._trimmed(line) for line in self._head], separator, self.columns
+        )
+        self.preamble = self._head[: self._start]
+        self._header = layout.find_names(self.preamble, separator)
+        body = [self._trimmed(line) for line in self._head[self._start :]]
+        self._first_rows = [
+            split(line, separator) for line in body if not is_blank(line) and not is_comment(line)
+        ]
+        self._double_spaced = len(body) > 3 and all(map(is_blank, body[1::2]))
+
+    def _name_columns(self) -> None:
+        names, needed = self._header, self.columns[-1] + 1
+        named = [name for name in names if name]
+        if self._separator == SPACES and needed == 1:
+            names = [" ".join(named)]
+        elif len(named) < 2 <= len(self.columns) and names[:1] == named:
+            names = []  # a title
+        elif len(names) + 1 == needed and (np.diff(self._integers(0)) == 1).all():
+            names = ["index", *names]  # R writes row numbers, and no name above them
+        elif len(names) < needed and self._separator == ",":
+            raise ReadError(
+                f"the header names {len(names)} columns and the rows have {needed}, so a comma may "
+                "be a decimal mark; save it with semicolons or with decimal points"
+            )
+        elif len(names) < needed or (self._separator == SPACES and len(names) != self._width):
+            names = []
+        self.names = [*names, *[""] * (self._width - len(names))]
+
+    def _integers(self, column: int) -> list[int]:
+        bare = [text.strip(cells.PADDING) for text in self._first_cells(column)]
+        return [int(text) if text.isdecimal() else 0 for text in bare]
+
+    def _first_cells(self, column: int) -> list[str]:
+        return [row[column] if column < len(row) else "" for row in self._first_rows]
+
+    def _trimmed(self, line: str) -> str:
+        """In a single column, drop what a spreadsheet adds, and the spaces that group digits."""
+        if not self._single:
+            return line
+        return (
+            line.strip(cells.PADDING + ",;").replace(" ", "").replace(";", ",").replace("\t", ",")
+        )
+
+    def _body(self) -> Iterator[tuple[int, list[str]]]:
+        """Give batches of lines, each with its first line's number, without header and footer."""
+        number, held, skip = self._start + 1, list[str](), self._start
+        for batch in batches_of_lines(self.path):
+            lines, skip = held + batch[skip:], 0
+            end = len(lines)
+            while end and not self._ends_table(lines[end - 1]):
+                end -= 1
+            held = lines[end:]
+            # Many lines of anything else are no footer, and are reported like any bad row.
+            if len(held) > HEAD_LINES and all(map(is_blank, held)):
+                limits.check_length(100 * len(held))
+            elif sum(not is_blank(line) and not is_comment(line) for line in held) > LONGEST_FOOTER:
+                end, held = len(lines), []
+            if end:
+                yield number, lines[:end]
+            number += end
+
+    def _ends_table(self, line: str) -> bool:
+        if is_blank(line) or is_comment(line):
+            return False
+        row = split(self._trimmed(line), self._separator)
+        if len(row) < min(len(self.columns), 2):  # a logger that was stopped in mid-line
+            return False
+        texts = [row[column] for column in self.columns if column < len(row)]
+        return all(cells.is_value(text) or cells.is_missing(text) for text in texts[:1])
+
+    def _rows_among(self, lines: list[str], timed: bool) -> list[int]:
+        def is_row(line: str) -> bool:
+            if not is_blank(line):
+                return not is_comment(line)
+            # Where rows have separators, a line without any is no row of empty cells.
+            return not (timed or self._double_spaced) and (
+                self._width == 1 or bool(line.strip(" "))
+            )
+
+        return [place for place, line in enumerate(lines) if is_row(line)]
+
+    def _quickly(self, lines: list[str], columns: Sequence[int]) -> list[Floats] | None:
+        """Convert rows that hold nothing but plain numbers; None for any others."""
+        if any(self._marks.get(column) == "," for column in columns) or "" in lines:
+            return None
+        delimiter = None if self._separator == SPACES else self._separator
+        try:
+            values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        if values.shape != (len(lines), self._width):
+            return None
+        return [values[:, column] for column in columns]
+
+    def _carefully(self, lines: list[str], columns: Sequence[int]) -> list[Floats]:
+        rows = [split(self._trimmed(line), self._separator) for line in lines]
+        for place, row in enumerate(rows):
+            surplus = len(row) > len(self.names) and not is_blank("".join(row[len(self.names) :]))
+            # Between spaces an empty cell leaves no trace, so the others would change columns.
+            shifted = self._separator == SPACES and 0 < len(row) <= max(columns) > 1
+            if surplus or shifted:
+                raise cells.CellError(place, lines[place])
+        return [
+            self._convert(column, [row[column] if column < len(row) else "" for row in rows])
+            for column in columns
+        ]
+
+    def _convert(self, column: int, texts: list[str]) -> Floats:
+        if self.holds_stamps(column):
+            return cells.stamps(texts)
+        self._marks[column] = self._marks.get(column) or cells.decimal_mark(texts[:20_000])
+        return cells.numbers(texts, self._marks[column])
