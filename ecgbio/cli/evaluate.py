@@ -1,3 +1,125 @@
+"""``ecgbio evaluate``."""
+
+import shlex
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
 import click
 
-COMMANDS: list[click.Command] = []
+from ecgbio.cli.console import json_option, print_json, reading_options, say, working
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+SECONDS = click.FloatRange(0, min_open=True)
+
+
+def _writable(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
+    """Refuse before the long work, not after it."""
+    if path is not None and not path.absolute().parent.is_dir():
+        raise click.BadParameter(f"there is no folder {path.parent}: make it first")
+    return path
+
+
+def _output_option(name: str, description: str) -> Decorator:
+    kind = click.Path(dir_okay=False, writable=True, path_type=Path)
+    return click.option(name, type=kind, callback=_writable, help=description)
+
+
+def _repeatable(
+    option: str, name: str, metavar: str, description: str, kind: Any = str
+) -> Decorator:
+    text = f"{description} Repeatable."
+    return click.option(option, name, multiple=True, metavar=metavar, type=kind, help=text)
+
+
+@click.command(
+    epilog="Example: ecgbio evaluate ecgid --method arteaga2016 --method svm --report out.html"
+)
+@click.argument("dataset")
+@click.option("--data", metavar="DIR", help="A local copy of the set. Without it, it downloads.")
+@_repeatable("--method", "methods", "NAME", "A method that `ecgbio plugins` lists.")
+@_repeatable("--set", "settings", "KEY=VALUE", "As detector=robust, or verifier__rsa=0.2.")
+@_repeatable("--trial", "trials", "NAME", "Only this trial: same, later, 2, 3R, 3L, rest or task.")
+@_repeatable("--enrol", "enrol_seconds", "SECONDS", "Length of each enrolment.", SECONDS)
+@_repeatable(
+    "--probe", "probe_seconds", "SECONDS", "Length of each probe: 4, or 30 of EEG.", SECONDS
+)
+@_repeatable(
+    "--at-far",
+    "fars",
+    "FRACTION",
+    "Give the TAR at this FAR: 0.0129 and 0.001.",
+    click.FloatRange(0, 1),
+)
+@click.option("--fold", type=click.IntRange(0, 2), help="Only every third person, from this one.")
+@click.option("--intruders", type=click.IntRange(0), help="Leave so many people unenrolled.")
+@click.option("--shuffle", is_flag=True, help="Shuffle the probes' labels, as a control.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="For all that is drawn at random.")
+@click.option("--jobs", type=int, help="Processes to use; -1 is one per core.")
+@click.option("--dask", metavar="ADDRESS", help="Use the Dask cluster with this scheduler.")
+@_output_option("--report", "Write one self-contained HTML page.")
+@_output_option("--scores", "Write every try's score as CSV.")
+@json_option
+@reading_options
+def evaluate(
+    fars: tuple[float, ...],
+    jobs: int | None,
+    dask: str | None,
+    report: Path | None,
+    scores: Path | None,
+    as_json: bool,
+    **choices: Any,
+) -> None:
+    """Measure methods' error rates on a data set.
+
+    DATASET is ecgid, heartprint, qtdb, mitdb, edb, nsrdb, eegmat or eegmmidb; or your own folder,
+    laid out as person/session/file; or a CSV with the columns file, person and session.
+    """
+    from ecgbio import evaluation
+    from ecgbio.evaluation import tables
+    from ecgbio.evaluation.report import write_page
+    from ecgbio.evaluation.study import Study, workers
+    from ecgbio.evaluation.summary import FARS
+
+    files = [Path(file).resolve() for file in (choices["dataset"], report, scores) if file]
+    if len(set(files)) < len(files):
+        raise click.UsageError("one file would overwrite another: give each its own name")
+    reading = {name: choices.pop(name) for name in ("fs", "unit", "gain", "channel")}
+    study = Study(**choices, reading=reading)
+    results, descriptions = [], []
+    with workers(jobs, dask):
+        plan = study.plan()
+        for number, (method, model, trial) in enumerate(plan, start=1):
+            with working(f"{number} of {len(plan)}: {method} on {trial.name}"):
+                results.append(evaluation.evaluate(model, trial, name=method))
+                descriptions.append(tables.describe(results[-1], fars or FARS, study.seed))
+    comparisons = tables.compare(results, descriptions)
+    if as_json:
+        print_json(
+            {"dataset": study.dataset, "results": descriptions, "versions": tables.versions()}
+        )
+    else:
+        click.echo("\n\n".join(map(tables.as_text, comparisons)))
+    if scores:
+        with working("Writing the scores"):
+            tables.write_scores(results, descriptions, scores)
+        say(f"wrote {scores}")
+    if report:
+        with working("Drawing the report"):
+            write_page(comparisons, report, _command_line(click.get_current_context()))
+        say(f"wrote {report}")
+
+
+def _command_line(context: click.Context) -> str:
+    """A command that repeats this run, without the options that leave its figures as they are."""
+    words = ["ecgbio", "evaluate", context.params["dataset"]]
+    for option in context.command.params[1:]:
+        name = str(option.name)
+        given = context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE
+        if given and name not in ("jobs", "dask", "report", "scores", "as_json"):
+            for value in context.params[name] if option.multiple else [context.params[name]]:
+                words += [option.opts[0]] if value is True else [option.opts[0], str(value)]
+    return shlex.join(words)
+
+
+COMMANDS = [evaluate]

@@ -58,11 +58,10 @@ def load(
                 f"unknown data set '{name}': choose from {', '.join(PUBLIC)}, "
                 "or give the path of your own folder or manifest in its place"
             )
-        entries = read_own(Path(name), wanted, kind, reading)
-        return gather(
-            str(Path(name).resolve().name + "/" * Path(name).is_dir()),
-            [entry.crop(0, seconds) for entry in entries],
-        )
+        path = Path(name)
+        entries = [entry.crop(0, seconds) for entry in read_own(path, wanted, kind, reading)]
+        # The slash keeps a folder that is called like a public set from passing for it.
+        return gather(path.resolve().name + ("/" if path.is_dir() else ""), entries)
     name = str(name)
     if reading:
         raise InputError(f"{name} says how it is read: leave out {', '.join(reading)}")

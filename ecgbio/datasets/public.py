@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ecgbio.errors import ReadError
-from ecgbio.recording import MILLIVOLTS_PER_UNIT, Recording
+from ecgbio.recording import Recording
 
 HEARTPRINT_RATE = 250.0
 HEARTPRINT_SAMPLES = 3747  # R positions and zeros fill the rest of a file's 7,500 lines
+EEGMAT_REFERENCE = "EEG A2-A1"
 
 # Records of one person, as each database's own description lists them.
 SAME_PERSON = (
@@ -66,20 +67,14 @@ def _heartprint(path: Path, match: re.Match[str], kind: str, seconds: float | No
 
 
 def _edf(path: Path, match: re.Match[str], kind: str, seconds: float | None) -> Labelled:
-    import edfio
+    from ecgbio.io import read
 
-    def is_wanted(label: str) -> bool:
-        is_reference = "A2-A1" in label
-        return label.startswith("ECG") == (kind == "ecg") and not is_reference
-
-    signals = [signal for signal in edfio.read_edf(path).signals if is_wanted(signal.label)]
-    if not signals:
-        raise ValueError(f"it has no {kind.upper()} channel")
-    columns = [s.data * MILLIVOLTS_PER_UNIT[s.physical_dimension.casefold()] for s in signals]
-    labels = [signal.label.removeprefix("EEG ").rstrip(".") for signal in signals]
-    recording = Recording(
-        np.column_stack(columns), signals[0].sampling_frequency, kind, channels=labels
-    )
+    recording = read(path, kind=kind)
+    labels = recording.channels or ()
+    if EEGMAT_REFERENCE in labels:
+        scalp = [i for i, label in enumerate(labels) if label != EEGMAT_REFERENCE]
+        kept = [labels[i] for i in scalp]
+        recording = Recording(recording.samples[:, scalp], recording.fs, kind, channels=kept)
     return recording.crop(0, seconds), match["person"], str(int(match["session"]))
 
 

@@ -77,16 +77,22 @@ def error_curve(genuine: ArrayLike, impostor: ArrayLike) -> Curve:
     -------
     Curve
     """
-    sides = (np.asarray(side, dtype=np.float64).ravel() for side in (genuine, impostor))
-    return Levels(*sides).curve()
+    return Levels(np.asarray(genuine, float).ravel(), np.asarray(impostor, float).ravel()).curve()
 
 
 class Levels:
-    """Scores sorted once, so that each resampling needs only to count."""
+    """Scores sorted once, so that each resampling needs only to count.
 
-    def __init__(self, genuine: Floats, impostor: Floats) -> None:
+    ``coarse`` keeps only the thresholds at and just above a genuine score. The curve is straight
+    between those, so its figures are the same.
+    """
+
+    def __init__(self, genuine: Floats, impostor: Floats, coarse: bool = False) -> None:
         both = np.concatenate([genuine, impostor])
         falling = np.unique(-both[~np.isnan(both)])
+        if coarse and len(falling):
+            turns = np.isin(falling, -genuine)
+            falling = falling[turns | np.append(turns[1:], True)]
         self._thresholds = np.concatenate([[np.inf], -falling])
         # NaN sorts last: one level beyond the lowest threshold.
         self._genuine = np.searchsorted(falling, -genuine) + 1

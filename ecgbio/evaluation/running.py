@@ -49,7 +49,7 @@ class Result:
     @property
     def training_caution(self) -> str | None:
         """Says so if the model may have seen the trial's people in training."""
-        name = self.trial.probes.name
+        name = self.trial.probes.name.rstrip("/")
         related = [other for other in sets_sharing_people(name) if other in self.trained_on]
         if name in self.trained_on:
             seen = name

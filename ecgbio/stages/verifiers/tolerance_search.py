@@ -1,0 +1,138 @@
+"""The tolerance search of arteaga2016: coarse, then fine, over deviations computed once."""
+
+import warnings
+from collections.abc import Iterator
+from numbers import Integral, Real
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_random_state
+
+from ecgbio.dsp import Floats
+from ecgbio.errors import EcgbioWarning, InputError
+from ecgbio.stages.extractors.eight_features import median_features
+from ecgbio.stages.verifiers.rows import stack_rows
+from ecgbio.stages.verifiers.tolerance import (
+    N_TIMES,
+    TINY,
+    TOLERANCES,
+    ToleranceVerifier,
+    deviations,
+)
+from ecgbio.stages.verifiers.tolerance_tuning import Tries
+
+PUBLISHED = {name: getattr(ToleranceVerifier(), name) for name in (*TOLERANCES, "min_valid")}
+
+
+class ToleranceSearch(ToleranceVerifier):
+    """A tolerance verifier that first tunes its tolerances on the recordings given to ``fit``.
+
+    For the search, each person's first ``n_enrol`` recordings are their enrolment, and their others
+    are probes. It maximises TAR - FAR over 0 to 100% in steps of 1%, then within 1% in steps of
+    0.01%, and over ``min_valid``. It moves one tolerance at a time, from several starts. Then
+    everybody is enrolled on all their recordings.
+
+    ``tar_`` and ``far_`` are of the people tuned on, and flatter the method. For a fair figure,
+    give ``best_params_`` to the verifier "tolerance" and test it on other people.
+
+    Parameters
+    ----------
+    max_far : float, optional
+        A cap on the FAR, as a fraction. The thesis uses 0.015.
+    n_enrol : int, default 1
+    n_starts : int, default 12
+        For each ``min_valid``. The first start is the published tolerances.
+    random_state : int, RandomState or None, default 0
+    reject_label : object, optional
+        See ``Verifier``.
+
+    Attributes
+    ----------
+    best_params_ : dict
+        The seven tolerances as fractions, and ``min_valid``. They are the published ones if there
+        was nothing to tune on.
+    tar_, far_ : float
+        Fractions; NaN if there was nothing to tune on.
+    """
+
+    independent = False
+
+    def __init__(
+        self,
+        max_far: float | None = None,
+        n_enrol: int = 1,
+        n_starts: int = 12,
+        random_state: Any = 0,
+        reject_label: Any = None,
+    ) -> None:
+        self.max_far = max_far
+        self.n_enrol = n_enrol
+        self.n_starts = n_starts
+        self.random_state = random_state
+        self.reject_label = reject_label
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        """Tune the tolerances, and enrol the people ``y``, one label per recording."""
+        self.__dict__.pop("classes_", None)
+        self._check_parameters()
+        self.best_params_: dict[str, Any] = dict(PUBLISHED)
+        self.tar_ = self.far_ = np.nan
+        super().fit(X, y)
+        tries = self._tries(X, np.asarray(y).ravel())
+        if not tries.n_genuine or not any(tries.n_impostor):
+            warnings.warn(
+                "nothing to tune on, so the published tolerances stay: give usable recordings of "
+                f"two people or more, and more than {self.n_enrol} of each",
+                EcgbioWarning,
+                stacklevel=2,
+            )
+            return self
+        found = [(tries.search(start, m), m) for start, m in self._starts()]
+        tolerances, min_valid = max(found, key=lambda candidate: tries.merit(*candidate))
+        self.best_params_ = dict(zip(TOLERANCES, tolerances.tolist(), strict=True))
+        self.best_params_["min_valid"] = min_valid
+        self.tar_, self.far_ = tries.rates(tolerances, min_valid)
+        return self
+
+    def _tries(self, X: Any, people: Any) -> Tries:
+        rows = stack_rows(X, allow_missing=True)
+        own = [np.flatnonzero(people == person) for person in self.classes_]
+        probed = np.concatenate([recordings[self.n_enrol :] for recordings in own])
+
+        def features(groups: Any) -> Floats:
+            medians = [median_features(rows.values[np.isin(rows.recording, g)]) for g in groups]
+            # If no recording is usable, the rows are of any width.
+            return (
+                np.array(medians)
+                if len(rows.values) and medians
+                else np.full((len(groups), 8), np.nan)
+            )
+
+        templates = features([recordings[: self.n_enrol] for recordings in own])
+        deviation = deviations(features(probed)[:, None], templates).reshape(-1, len(TOLERANCES))
+        genuine = (people[probed, None] == self.classes_).ravel()
+        return Tries(deviation, genuine, 1.0 if self.max_far is None else self.max_far)
+
+    def _starts(self) -> Iterator[tuple[Floats, int]]:
+        published = np.array([PUBLISHED[name] for name in TOLERANCES])
+        factors = check_random_state(self.random_state).lognormal(0, 0.5, (self.n_starts, 7))
+        factors[0] = 1
+        # Strictest first, so that it wins a tie.
+        for min_valid in range(N_TIMES, -1, -1):
+            for start in np.minimum(published * factors, 1).round(2):
+                yield start, min_valid
+
+    def _check_parameters(self) -> None:
+        cap = self.max_far
+        if cap is not None and not (isinstance(cap, Real) and 0 <= float(cap) <= 1):
+            raise InputError(f"max_far is {cap!r}: give a fraction, such as 0.015 for 1.5%")
+        for name in ("n_enrol", "n_starts"):
+            if not isinstance(value := getattr(self, name), Integral) or value < 1:
+                raise InputError(f"{name} is {value!r}: give a whole number from 1")
+
+    def _tolerances(self) -> Floats:
+        return np.maximum([self.best_params_[name] for name in TOLERANCES], TINY)
+
+    def _min_valid(self) -> int:
+        return int(self.best_params_["min_valid"])

@@ -1,0 +1,97 @@
+"""Finds tolerances by coordinates, over deviations that are computed once."""
+
+import numpy as np
+
+from ecgbio.dsp import Floats, Mask
+from ecgbio.stages.verifiers.tolerance import N_TIMES, TINY, passing_factor
+
+COARSE = np.arange(101) / 100
+FINE = np.arange(-100, 101) / 10_000
+# What a false accept costs against a false reject, on the way down to a cap on FAR.
+PRICES = 2.0 ** np.arange(10)
+
+
+class Tries:
+    """The genuine and impostor tries that tolerances are tuned on.
+
+    Parameters
+    ----------
+    deviation : ndarray of shape (tries, 7)
+        From ``deviations``; infinite for a try that can't be scored.
+    genuine : ndarray of bool, shape (tries,)
+    max_far : float
+    """
+
+    def __init__(self, deviation: Floats, genuine: Mask, max_far: float) -> None:
+        self.by_feature = np.ascontiguousarray(deviation.T)
+        self.genuine = genuine
+        self.max_far = max_far
+        self.n_genuine = int(genuine.sum())
+        # As in a trial, an impostor's try without a score doesn't count. That depends on min_valid.
+        self.n_impostor = [
+            int(np.isfinite(passing_factor(deviation[~genuine], np.ones(7), min_valid)).sum())
+            for min_valid in range(N_TIMES + 1)
+        ]
+
+    def rates(self, tolerances: Floats, min_valid: int) -> tuple[float, float]:
+        """Give TAR and FAR, exactly as the verifier would decide."""
+        accepted = passing_factor(self.by_feature.T, np.maximum(tolerances, TINY), min_valid) <= 1
+        return (
+            int(accepted[self.genuine].sum()) / self.n_genuine,
+            int(accepted[~self.genuine].sum()) / max(self.n_impostor[min_valid], 1),
+        )
+
+    def merit(self, tolerances: Floats, min_valid: int) -> float:
+        """Give TAR - FAR, or less than any such value if FAR is over the cap."""
+        tar, far = self.rates(tolerances, min_valid)
+        return tar - far if far <= self.max_far else -1 - far
+
+    def search(self, start: Floats, min_valid: int) -> Floats:
+        """Give the best tolerances that can be reached from ``start``: coarse, then fine."""
+        coarse = [COARSE] * len(start)
+        tolerances = start
+        # A hard cap would freeze the search where it first met it, since no tolerance could grow.
+        for price in PRICES:
+            tolerances = self._climb(tolerances, min_valid, coarse, price, cap=1.0)
+            if self.rates(tolerances, min_valid)[1] <= self.max_far:
+                break
+        tolerances = self._climb(tolerances, min_valid, coarse, 1.0, self.max_far)
+        fine = [np.unique(np.clip(value + FINE, 0, 1).round(4)) for value in tolerances]
+        return self._climb(tolerances, min_valid, fine, 1.0, self.max_far)
+
+    def _climb(
+        self, start: Floats, min_valid: int, grids: list[Floats], price: float, cap: float
+    ) -> Floats:
+        tolerances, best = start.copy(), -np.inf
+        passed = self.by_feature <= tolerances[:, None]
+        while True:
+            before = best
+            for feature, grid in enumerate(grids):
+                tar, far = self._rates_along(feature, grid, passed, min_valid)
+                merits = np.where(far <= cap, tar - price * far, -price - far)
+                best = merits.max()
+                # The middle of a plateau is the farthest from the tries that bound it.
+                plateau = np.flatnonzero(merits == best)
+                tolerances[feature] = grid[plateau[len(plateau) // 2]]
+                passed[feature] = self.by_feature[feature] <= tolerances[feature]
+            if best <= before:
+                return tolerances
+
+    def _rates_along(
+        self, feature: int, grid: Floats, passed: Mask, min_valid: int
+    ) -> tuple[Floats, Floats]:
+        """TAR and FAR at each value in ``grid`` of one tolerance, with the others held."""
+
+        def accepted_if(outcome: bool) -> Mask:
+            tests = passed.copy()
+            tests[feature] = outcome
+            enough_times = tests[:N_TIMES].sum(axis=0, dtype=np.uint8) >= min_valid
+            return np.asarray(enough_times & tests[N_TIMES:].all(axis=0))
+
+        possible = np.flatnonzero(accepted_if(True))
+        needed = np.where(accepted_if(False)[possible], 0, self.by_feature[feature, possible])
+        genuine = self.genuine[possible]
+        true, false = (
+            np.sort(needed[side]).searchsorted(grid, "right") for side in (genuine, ~genuine)
+        )
+        return true / self.n_genuine, false / max(self.n_impostor[min_valid], 1)
