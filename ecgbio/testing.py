@@ -1,1 +1,0 @@
-"""Conformance checks for stages."""

@@ -1,0 +1,115 @@
+"""A stage under test, with the stages that feed it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from ecgbio.errors import InputTypeError
+from ecgbio.methods.decisions import transform
+from ecgbio.methods.pipeline import make_pipeline
+from ecgbio.recording import Beats, Delineation, Recording, Unusable
+from ecgbio.registry import BUILT_IN, registry
+from ecgbio.testing import signals
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Gives a stage what it would get in a pipeline. A whole method has no stages before it."""
+
+    step: str
+    stage: Any
+    kind: str
+    before: Sequence[Any] = ()
+
+    def feed(self, recordings: Sequence[Recording | Unusable]) -> Any:
+        """Take recordings as far as the stage."""
+        return transform(list(self.before), list(recordings))
+
+    def probes(self) -> Any:
+        """The stage's input for one clean recording of each person."""
+        return self.feed(signals.probes(self.kind))
+
+    def fitted(self) -> Any:
+        """A copy of the stage, with everybody enrolled."""
+        return clone(self.stage).fit(self.feed(signals.enrolment(self.kind)), signals.ENROLLED)
+
+    def run(self, recordings: Sequence[Recording | Unusable]) -> Any:
+        """The stage's results for these recordings."""
+        return self.fitted().transform(self.feed(recordings))
+
+
+Check = Callable[[Bench], None]
+
+
+def bench_for(step: str, stage: Any, method: str | None) -> Bench:
+    """Put a stage into ``method``, or into the first built-in method whose output it can use."""
+    built_in = [
+        n for n, entry in registry().entries("method").items() if entry.provider == BUILT_IN
+    ]
+    hosts = [make_pipeline(name) for name in ([method] if method else built_in)]
+    hosts.sort(key=lambda host: not isinstance(stage, type(host.named_steps.get(step))))
+    benches = [_bench_in(host, step, stage) for host in hosts]
+    return next((bench for bench in benches if _suits(bench)), benches[0])
+
+
+def kind_taken(pipeline: Pipeline) -> str:
+    """Whether a method is for "ecg" or for "eeg"."""
+    kinds = getattr(_stages(pipeline.steps)[0], "kinds", ("ecg",))
+    return "ecg" if "ecg" in kinds else "eeg"
+
+
+def _bench_in(host: Pipeline, step: str, stage: Any) -> Bench:
+    earlier = host.steps[: list(host.named_steps).index(step)]
+    # Without the quality check, so that bad signals reach the stage.
+    before = _stages([(name, estimator) for name, estimator in earlier if name != "quality"])
+    return Bench(step, stage, "audio" if step == "demodulator" else kind_taken(host), before)
+
+
+def _stages(steps: list[tuple[str, Any]]) -> list[Any]:
+    return [estimator for _, estimator in steps if estimator not in (None, "passthrough")]
+
+
+def _suits(bench: Bench) -> bool:
+    try:
+        bench.fitted()
+    except InputTypeError:
+        return False
+    except Exception:
+        pass  # the stage's own fault, which the checks will name
+    return True
+
+
+def require(holds: object, otherwise: str) -> None:
+    """Fail a check. Unlike ``assert``, it survives ``python -O``."""
+    if not holds:
+        raise AssertionError(otherwise)
+
+
+def raises(error: Any, call: Callable[..., object], *arguments: object) -> bool:
+    """Whether the call raises ``error``."""
+    try:
+        call(*arguments)
+    except error:
+        return True
+    return False
+
+
+def same(a: Any, b: Any) -> bool:
+    """Whether two results, or batches of them, are equal but for single-precision rounding."""
+    if isinstance(a, Recording):
+        return isinstance(b, Recording) and a.fs == b.fs and same(a.samples, b.samples)
+    if isinstance(a, Delineation):
+        return isinstance(b, Delineation) and same([a.recording, a.points], [b.recording, b.points])
+    if isinstance(a, Beats):
+        names = [field.name for field in fields(Beats)]
+        return isinstance(b, Beats) and all(same(getattr(a, n), getattr(b, n)) for n in names)
+    if isinstance(a, list):
+        return isinstance(b, list | np.ndarray) and len(a) == len(b) and all(map(same, a, b))
+    if isinstance(a, np.ndarray):
+        slack = 1e-4 * np.abs(a[np.isfinite(a)]).max(initial=0)
+        return a.shape == np.shape(b) and np.allclose(a, b, 0, slack, equal_nan=True)
+    return bool(a == b)
