@@ -26,9 +26,9 @@ HOOKS = {
 # By name, so that the registry imports no stage, and only when that kind is asked for.
 BUILT_INS = {
     "demodulator": ["ecgbio.stages.demodulators"],
-    "filter": ["ecgbio.stages.filters", "ecgbio.stages.eeg"],
+    "filter": ["ecgbio.stages.filters", "ecgbio.stages.eeg", "ecgbio.stages.p_wave"],
     "detector": ["ecgbio.stages.detectors"],
-    "quality": ["ecgbio.stages.quality"],
+    "quality": ["ecgbio.stages.quality", "ecgbio.stages.p_wave"],
     "normalizer": ["ecgbio.stages.normalizers"],
     "extractor": ["ecgbio.stages.extractors", "ecgbio.stages.eeg"],
     "verifier": ["ecgbio.stages.verifiers"],

@@ -16,6 +16,7 @@ LOBE_REACH = 0.08
 PEAK_REACH = 0.02
 EARLIEST_P, LATEST_T = 0.25, 0.45
 PQ_GAP, ST_GAP = 0.02, 0.04
+RIPPLE = 0.015  # seconds of smoothing, so that a ripple on a wave's flank is no valley
 
 
 def find_spikes(x: Floats, fs: float, negative: float, positive: float) -> Indices:
@@ -45,8 +46,9 @@ def find_waves_by_latency(x: Floats, fs: float, r: Indices) -> Floats:
     rr = np.median(np.diff(at)) if len(r) > 1 else np.inf
     p = extreme_between(x, at - min(EARLIEST_P * fs, 0.35 * rr), q - PQ_GAP * fs)
     t = extreme_between(x, s + ST_GAP * fs, at + min(LATEST_T * fs, 0.6 * rr))
+    smooth = ndimage.gaussian_filter1d(x, RIPPLE * fs)
     # The last entry answers every search that runs off either end, or starts from NaN.
-    valleys = np.append(signal.find_peaks(-x)[0], np.nan)
+    valleys = np.append(signal.find_peaks(-smooth)[0], np.nan)
     lp = np.where(np.isnan(p), np.nan, valleys[np.searchsorted(valleys[:-1], p) - 1])
     tp = valleys[np.searchsorted(valleys[:-1], t, side="right")]
     return np.column_stack([lp, p, q, at, s, t, tp])

@@ -18,13 +18,13 @@ class EightFeatureWindowExtractor(EightFeatureExtractor):
 
     Parameters
     ----------
-    beats : int, default 3
+    beats : int, default 4
         Beats in a window. The last window also takes the beats left over.
     """
 
     several_rows = True
 
-    def __init__(self, beats: int = 3) -> None:
+    def __init__(self, beats: int = 4) -> None:
         self.beats = beats
 
     def process(self, item: Beats) -> Floats:

@@ -37,7 +37,7 @@ class FixedWindowNormalizer(Stage):
     def process(self, item: Delineation) -> Beats | Unusable:
         require_amount(self, "before", "after")
         before, after = (round(side * item.recording.fs) for side in (self.before, self.after))
-        waveforms = cut(item.recording.samples, _indices(item), before, after)
+        waveforms = cut(item.recording.samples, r_indices(item), before, after)
         kept = _whole(waveforms)
         if self.dmean is not None and kept.any():
             require_amount(self, "dmean")
@@ -58,11 +58,12 @@ class WholeBeatNormalizer(Stage):
         if len(item.r) < 2:
             return NO_WHOLE_BEAT
         before, after = (round(side * item.recording.fs) for side in WHOLE_BEAT)
-        waveforms = cut_whole_beats(item.recording.samples, _indices(item), before, after)
+        waveforms = cut_whole_beats(item.recording.samples, r_indices(item), before, after)
         return _beats(item, waveforms, before, _whole(waveforms))
 
 
-def _indices(item: Delineation) -> Indices:
+def r_indices(item: Delineation) -> Indices:
+    """Give the R peaks as indices into the recording's samples."""
     return np.rint(item.r * item.recording.fs).astype(np.intp)
 
 

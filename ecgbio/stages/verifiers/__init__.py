@@ -4,6 +4,7 @@ from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.stages.verifiers.classifier import ClassifierAdapter
 from ecgbio.stages.verifiers.neighbours import NearestNeighbourVerifier
 from ecgbio.stages.verifiers.tolerance import FlatToleranceVerifier, ToleranceVerifier
+from ecgbio.stages.verifiers.tolerance_search import ToleranceSearch
 
 
 @hookimpl
@@ -13,4 +14,5 @@ def ecgbio_verifiers() -> Factories:
         "flat-tolerance": FlatToleranceVerifier,
         "nearest-neighbour": NearestNeighbourVerifier,
         "classifier": ClassifierAdapter,
+        "tolerance-search": ToleranceSearch,
     }
