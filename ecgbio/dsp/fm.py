@@ -1,33 +1,34 @@
-"""The FM link between an ECG sensor and a microphone."""
+"""The FM link between an ECG sensor and a microphone, and its sending side."""
+
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage
 
 from ecgbio.dsp import Floats
-from ecgbio.dsp.filters import butterworth, interpolate, resample
+from ecgbio.dsp.filters import fill_gaps, resampled_length
 
 CARRIER = 19_000.0
 HZ_PER_MV = 200.0
 RANGE_MV = 5.0
-PAPER_RATE = 44_100.0
+LOWEST_RATE = 40_000.0  # twice the top of the link's band
+LOUDNESS = 0.5  # of full scale
+SAMPLES_AT_ONCE = 1 << 16
 
 
-def modulate(ecg: Floats, fs: float, audio_fs: float, carrier: float = CARRIER) -> Floats:
-    """Give sound whose pitch follows the ECG, clipped to the link's range."""
-    level = np.clip(interpolate(ecg, fs, audio_fs), -RANGE_MV, RANGE_MV)
-    frequency = carrier + HZ_PER_MV * level
-    return 0.5 * np.sin(2 * np.pi * (np.cumsum(frequency) - frequency / 2) / audio_fs)
-
-
-def count_crossings(sound: Floats, fs: float) -> tuple[Floats, float]:
-    """Demodulate as arteaga2016 does; give mV and their rate."""
-    if fs != PAPER_RATE:
-        sound = signal.resample_poly(sound, int(PAPER_RATE), round(fs))
-    folded = butterworth(sound, PAPER_RATE, 18_000.0, 20_000.0, 2)[::2]
-    rate = PAPER_RATE / 2
-    before = np.flatnonzero((folded[:-1] < 0) & (folded[1:] >= 0))
-    times = (before + folded[before] / (folded[before] - folded[before + 1])) / rate
-    pitch = np.interp(
-        np.arange(len(folded)) / rate, (times[1:] + times[:-1]) / 2, 1 / np.diff(times)
-    )
-    return resample((rate - pitch - CARRIER) / HZ_PER_MV, rate, 630.0), 630.0
+def modulate(ecg: Floats, fs: float, audio_fs: float, carrier: float) -> Iterator[Floats]:
+    """Give, in chunks, sound whose pitch follows the mV of ``ecg``; silence where it is missing."""
+    ecg, missing = fill_gaps(ecg)
+    spline = ndimage.spline_filter1d(np.clip(ecg, -RANGE_MV, RANGE_MV), mode="mirror")
+    length, turns = resampled_length(len(ecg), fs, audio_fs), 0.0
+    for start in range(0, length, SAMPLES_AT_ONCE):
+        places = np.arange(start, min(start + SAMPLES_AT_ONCE, length)) * (fs / audio_fs)
+        level = ndimage.map_coordinates(spline, [places], mode="mirror", prefilter=False)
+        steps = (carrier + HZ_PER_MV * level) / audio_fs
+        phase = turns + np.cumsum(steps)
+        turns = phase[-1] % 1
+        # Less half a step, the sum is the integral up to the sample itself.
+        sound = LOUDNESS * np.sin(2 * np.pi * (phase - steps / 2))
+        if missing is not None:
+            sound[missing[np.minimum(np.rint(places).astype(np.intp), len(ecg) - 1)]] = 0
+        yield sound
