@@ -4,11 +4,12 @@ import numpy as np
 from scipy import signal
 
 from ecgbio.dsp import Floats, Indices
+from ecgbio.dsp.windows import vertex_offsets
 
 SAMPLES_PER_SECOND = 7.7  # the paper's factor, at its rate
 PAPER_RATE = 315.0
 SHORTEST_RR = 0.27
-PEAK_REACH = 0.03  # the sharpest bend lies within this many seconds of the peak
+PEAK_REACH = 0.05  # the sharpest bend lies within this many seconds of the peak
 
 
 def find_sharpest_peaks(x: Floats, fs: float) -> Indices:
@@ -43,7 +44,8 @@ def find_peaks_and_valleys(x: Floats, r: Indices) -> Floats:
     def highest_peak(starts: Floats, stops: Floats) -> Floats:
         found = np.full(len(starts), np.nan)
         first, last = np.searchsorted(peaks, starts), np.searchsorted(peaks, stops)
-        for beat in np.flatnonzero((last > first) & np.isfinite(starts + stops)):
+        # Where the recording cuts the search short, the highest peak may be the one that is missing.
+        for beat in np.flatnonzero((last > first) & (starts >= 0) & (stops < len(x))):
             between = peaks[first[beat] : last[beat]]
             found[beat] = between[x[between].argmax()]
         return found
@@ -52,4 +54,6 @@ def find_peaks_and_valleys(x: Floats, r: Indices) -> Floats:
     half_rr = np.median(np.diff(at)) / 2 if len(r) > 1 else np.nan
     q, s = valley_before(at), valley_after(at)
     p, t = highest_peak(at - half_rr, q), highest_peak(s, at + half_rr)
-    return np.column_stack([valley_before(p), p, q, at, s, t, valley_after(t)])
+    points = np.column_stack([valley_before(p), p, q, at, s, t, valley_after(t)])
+    # One sample is a tenth of RQ, so place each zero of the derivative between the samples.
+    return points + vertex_offsets(x, np.nan_to_num(points).astype(np.intp))

@@ -1,21 +1,15 @@
 """The recommended detector."""
 
-import numpy as np
-from scipy import ndimage, signal
-
 from ecgbio.dsp import Floats, Indices
-from ecgbio.dsp.filters import butterworth
+from ecgbio.dsp.qrs import find_r_peaks
 from ecgbio.stages.detectors.base import BeatDetector
 
 
 class RobustDetector(BeatDetector):
-    """Finds beats by the energy of the QRS band."""
+    """Finds beats by the envelope of the QRS band, and the other waves on the averaged beat.
+
+    It needs no filter before it, and gives the same R peaks for a lead that is upside down.
+    """
 
     def find_beats(self, samples: Floats, fs: float) -> Indices:
-        band = butterworth(samples, fs, 10.0, 30.0, 2)
-        energy = ndimage.uniform_filter1d(band**2, round(0.08 * fs))
-        floor = 0.2 * ndimage.maximum_filter1d(energy, round(3 * fs))
-        peaks = signal.find_peaks(energy, height=floor, distance=0.25 * fs)[0]
-        reach = round(0.05 * fs)
-        around = np.clip(peaks[:, None] + np.arange(-reach, reach + 1), 0, len(band) - 1)
-        return np.unique(around[np.arange(len(peaks)), band[around].argmax(axis=1)])
+        return find_r_peaks(samples, fs)

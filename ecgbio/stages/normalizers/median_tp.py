@@ -26,7 +26,9 @@ class MedianTPNormalizer(Stage):
     def process(self, item: Delineation) -> Beats | Unusable:
         recording = item.recording
         points = item.points
-        points = points[item.tp > (item.lp if self.divide_by_length else item.r)]
+        # A beat runs from LP to TP. If none has an LP, the later points must do.
+        whole = item.tp > item.lp
+        points = points[whole if whole.any() or self.divide_by_length else item.tp > item.r]
         if not len(points):
             return Unusable("too noisy: no beat has all its waves; keep still, and try again")
         offsets = points - points[:, [3]]
