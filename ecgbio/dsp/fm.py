@@ -9,6 +9,7 @@ from ecgbio.dsp import Floats
 from ecgbio.dsp.filters import fill_gaps, resampled_length
 
 CARRIER = 19_000.0
+CARRIERS = (18_500.0, 19_300.0)  # as owners report them
 HZ_PER_MV = 200.0
 RANGE_MV = 5.0
 LOWEST_RATE = 40_000.0  # twice the top of the link's band

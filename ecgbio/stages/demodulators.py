@@ -19,7 +19,6 @@ from ecgbio.stages.base import Stage
 
 SHORTEST = 0.5  # seconds, of sound and of carrier in it
 HIGHEST_RATE = 768_000.0
-CARRIERS = (18_500.0, 19_300.0)
 HOW_TO_RECORD = "record uncompressed (WAV or FLAC) at 44.1 or 48 kHz"
 NO_CARRIER = Unusable(
     "no carrier: no tone near 19 kHz; hold both electrodes close to the microphone, "
@@ -151,8 +150,9 @@ def modulate(ecg: Recording, fs: float = 44_100.0, carrier: float = fm.CARRIER) 
         raise InputError("the ECG is uncalibrated, and the link needs mV: give its unit or gain")
     if not np.isfinite(ecg.samples).any():
         raise UnusableSignalError("no signal: the ECG is empty or all missing; give another")
-    if not CARRIERS[0] <= carrier <= CARRIERS[1]:
-        raise InputError(f"the carrier is {carrier:g} Hz: give {CARRIERS[0]:g} to {CARRIERS[1]:g}")
+    low, high = fm.CARRIERS
+    if not low <= carrier <= high:
+        raise InputError(f"the carrier is {carrier:g} Hz: give {low:g} to {high:g}")
     lowest = 2 * (carrier + fm.RANGE_MV * fm.HZ_PER_MV)
     if not max(lowest, fm.LOWEST_RATE) <= fs <= HIGHEST_RATE:
         raise InputError(f"sound at {fs:g} Hz can't hold the carrier: use 44100 or 48000 Hz")
