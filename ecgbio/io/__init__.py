@@ -5,7 +5,7 @@ from ecgbio.io.arrays import MatlabReader, NumpyReader
 from ecgbio.io.base import Reader
 from ecgbio.io.edf import EdfReader
 from ecgbio.io.kardia import KardiaReader
-from ecgbio.io.reading import read
+from ecgbio.io.reading import read, read_blocks
 from ecgbio.io.sound import SoundReader
 from ecgbio.io.text.readers import (
     AppleWatchReader,
@@ -16,7 +16,7 @@ from ecgbio.io.text.readers import (
 )
 from ecgbio.io.wfdb_records import WfdbReader
 
-__all__ = ["Reader", "read"]
+__all__ = ["Reader", "read", "read_blocks"]
 
 
 @hookimpl

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
 from ecgbio.io.base import BuiltInReader
@@ -94,10 +95,14 @@ def _as_rows(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def _load(row: NDArray[Any], fs: float | None, unit: str | None, counts: bool = False) -> Signal:
+    return Signal(_as_floats(row, counts), fs, unit)
+
+
+def _as_floats(row: NDArray[Any], counts: bool) -> Floats:
     samples = np.array(row, dtype=np.float64)
     if counts:
         samples[row == INVALID_COUNT] = np.nan
-    return Signal(samples, fs, unit)
+    return samples
 
 
 def _physionet(rows: NDArray[Any], info: str) -> list[Channel]:
@@ -107,7 +112,7 @@ def _physionet(rows: NDArray[Any], info: str) -> list[Channel]:
         raise limits.damaged(f"the .info beside it doesn't describe its {len(rows)} channel(s)")
 
     def load(row: NDArray[Any], gain: float, base: int, unit: str) -> Signal:
-        samples = _load(row, None, None, counts=True).samples
+        samples = _as_floats(row, counts=True)
         return Signal(
             (samples - base) / (gain or 1), float(rate[1]), unit_named(unit) if gain else None
         )

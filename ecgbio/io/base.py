@@ -1,5 +1,6 @@
 """The base of readers."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from ecgbio.io.channels import Channel, Options, assemble
@@ -42,8 +43,10 @@ class BuiltInReader(Reader):
     def channels(self, path: Path, options: Options) -> list[Channel]:
         raise NotImplementedError
 
-    def take(self, path: Path, options: Options) -> Recording:
+    def take(self, path: Path, options: Options) -> Iterator[Recording]:
+        """Give one recording, or with ``options.in_blocks`` its consecutive parts."""
         return assemble(self.channels(path, options), options)
 
     def read(self, path: Path, fs: float | None = None) -> Recording:
-        return self.take(path, Options(fs=fs))
+        [recording] = self.take(path, Options(fs=fs))
+        return recording

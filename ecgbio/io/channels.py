@@ -2,8 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from numbers import Integral
 
 import numpy as np
@@ -13,6 +15,7 @@ from ecgbio.io import limits
 from ecgbio.io.labels import Role, role_of, words
 from ecgbio.recording import MILLIVOLTS_PER_UNIT, Floats, Recording
 
+EMPTY = "no signal: the file holds no samples; export it again"
 SAME_RATE = 0.01  # a nominal rate may differ from the true one by this fraction
 
 
@@ -25,13 +28,14 @@ class Options:
     gain: float | None = None
     channels: tuple[int | str, ...] = ()
     kind: str | None = None
+    in_blocks: bool = False
 
 
 @dataclass(frozen=True)
 class Signal:
-    """One loaded channel. Its samples are its own, so they may be scaled in place."""
+    """One channel's samples, whole or in consecutive parts. They may be scaled in place."""
 
-    samples: Floats
+    samples: Floats | Iterator[Floats]
     fs: float | None
     unit: str | None
 
@@ -45,37 +49,50 @@ class Channel:
     role: Role | None = None
 
 
-def assemble(channels: Sequence[Channel], options: Options, what: str = "channel") -> Recording:
-    """Load the channels that are wanted, in mV where the unit is known."""
+def assemble(
+    channels: Sequence[Channel], options: Options, what: str = "channel"
+) -> Iterator[Recording]:
+    """Load the wanted channels, in mV where the unit is known: as one recording, or in blocks."""
     limits.check_channels(len(channels) if what == "channel" else 1)
     if not channels:
-        raise ReadError("no signal: the file holds no samples; export it again")
+        raise ReadError(EMPTY)
     roles = [role_of(c.label) if c.role is None else c.role for c in channels]
     places = [find(wish, [c.label for c in channels], what) for wish in options.channels]
     places = places or _by_default(channels, roles, options.kind, what)
     kind = options.kind or ("eeg" if all(roles[i] == Role.EEG for i in places) else "ecg")
-    first = _calibrated(channels[places[0]].load(), options)
-    assert first.fs is not None
-    limits.check_length(len(first.samples), first.fs, len(places))
-    samples = first.samples
-    if len(places) > 1:
-        samples = np.empty((len(samples), len(places)), order="F")
-        for column, place in enumerate(places):
-            signal = _calibrated(channels[place].load(), options) if column else first
-            if (signal.fs, signal.unit, len(signal.samples)) != (
-                first.fs,
-                first.unit,
-                len(samples),
-            ):
-                raise ReadError(
-                    f"mixed {what}s: {places[0]} and {place} differ in rate, unit or length; "
-                    "choose like ones with --channel (channel= in Python)"
-                )
-            samples[:, column] = signal.samples
-    labels = [channels[place].label for place in places]
     # Any other label of a lone channel could be a title, with a person's name in it.
     telling = len(places) > 1 or roles[places[0]] == Role.EEG
-    return Recording(samples, first.fs, kind, first.unit, labels if telling else None)
+    labels = [channels[place].label for place in places] if telling else None
+    parts, fs, unit = _calibrated(channels[places[0]].load(), options)
+    if len(places) == 1:
+        for part in parts if options.in_blocks else [join(parts)]:
+            yield Recording(part, fs, kind, unit, labels)
+        return
+    first = join(parts)
+    limits.check_length(len(first), fs, len(places))
+    samples = np.empty((len(first), len(places)), order="F")
+    samples[:, 0] = first
+    for column, place in enumerate(places[1:], 1):
+        parts, *scales = _calibrated(channels[place].load(), options)
+        if scales != [fs, unit] or len(other := join(parts)) != len(first):
+            raise ReadError(
+                f"mixed {what}s: {places[0]} and {place} differ in rate, unit or length; "
+                "choose like ones with --channel (channel= in Python)"
+            )
+        samples[:, column] = other
+    yield Recording(samples, fs, kind, unit, labels)
+
+
+def join(parts: Iterable[Floats]) -> Floats:
+    """Like ``np.concatenate``, without holding every sample twice."""
+    parts = iter(parts)
+    first, second = next(parts, np.empty(0)), next(parts, None)
+    if second is None:
+        return first
+    store = array("d")  # grows in place
+    for part in chain([first, second], parts):
+        store.frombytes(part.tobytes())
+    return np.frombuffer(store)
 
 
 def find(wish: int | str, labels: Sequence[str], what: str = "channel") -> int:
@@ -134,21 +151,24 @@ def _by_default(
     return places[:1]
 
 
-def _calibrated(signal: Signal, options: Options) -> Signal:
-    samples, unit = signal.samples, signal.unit
-    if not len(samples):
-        raise ReadError("no signal: the file holds no samples; export it again")
-    fs = settle_rate(signal.fs, options.fs)
-    gain = 1.0
+def _calibrated(signal: Signal, options: Options) -> tuple[Iterator[Floats], float, str | None]:
+    fs, unit, gain = settle_rate(signal.fs, options.fs), signal.unit, 1.0
     if unit is None:
         unit, gain = options.unit or ("mV" if options.gain else None), options.gain or 1.0
     elif options.gain is not None or options.unit not in (None, unit):
         warn(f"the file states its scale, in {unit}, so the given unit or gain is not used")
-    divisor = gain / MILLIVOLTS_PER_UNIT[unit.lower()] if unit else 1.0
-    if divisor != 1:
-        samples /= divisor
-    samples[np.isinf(samples)] = np.nan
-    return Signal(samples, fs, unit and "mV")
+
+    def parts() -> Iterator[Floats]:
+        count = 0
+        for part in [signal.samples] if isinstance(signal.samples, np.ndarray) else signal.samples:
+            limits.check_length(count := count + len(part), fs)
+            part /= gain / MILLIVOLTS_PER_UNIT[unit.lower()] if unit else 1.0
+            part[np.isinf(part)] = np.nan
+            yield part
+        if not count:
+            raise ReadError(EMPTY)
+
+    return parts(), fs, unit and "mV"
 
 
 def _spaced(label: str) -> str:

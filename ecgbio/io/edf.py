@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -9,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio.dsp import Floats
 from ecgbio.io import limits
 from ecgbio.io.base import BuiltInReader
-from ecgbio.io.channels import Channel, Options, Signal
+from ecgbio.io.channels import Channel, Options, Signal, join
 from ecgbio.io.gaps import open_gaps
 from ecgbio.io.labels import unit_named
 
 BDF = b"\xffBIOSEMI"
-BYTES_AT_ONCE = 1 << 24
+BYTES_AT_ONCE = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -79,39 +79,36 @@ def _parse(content: bytes) -> Any:
 
     read = edfio.read_bdf if content.startswith(BDF) else edfio.read_edf
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*header indicates")  # we give it a part at a time
+        warnings.filterwarnings("ignore", ".*header indicates")  # it gets a part at a time
         return read(content, header_encoding="latin-1")
 
 
 def _load(path: Path, layout: Layout, place: int, signal: Any) -> Signal:
     fs, per_record = float(signal.sampling_frequency), signal.samples_per_data_record
     limits.check_length(layout.records * per_record, fs)
-    samples = np.empty((layout.records, per_record))
-    onsets = []
+    # Without both ranges, edfio warns and gives counts.
+    scaled = signal.digital_max != signal.digital_min and signal.physical_max != signal.physical_min
+    unit = unit_named(signal.physical_dimension) if scaled else None
+    parts = (np.array(_parse(layout.header + p).signals[place].data) for p in _parts(path, layout))
+    if layout.onset_at is None:
+        return Signal(parts, fs, unit)
+    onsets = np.array(
+        [
+            float(part[at : at + 40].split(b"\x14")[0])
+            for part in _parts(path, layout)
+            for at in range(layout.onset_at, len(part), layout.record_bytes)
+        ]
+    )
+    missing = np.diff(np.rint((onsets - onsets[0]) * fs)) - per_record
+    if (missing < -1).any():
+        raise limits.damaged("its data records overlap in time")
+    after = np.flatnonzero(missing > 0)
+    return Signal(open_gaps(join(parts), (after + 1) * per_record, missing[after]), fs, unit)
+
+
+def _parts(path: Path, layout: Layout) -> Iterator[bytes]:
     step = max(1, BYTES_AT_ONCE // layout.record_bytes)
     with path.open("rb") as file:
         file.seek(len(layout.header))
         for start in range(0, layout.records, step):
-            part = file.read(min(step, layout.records - start) * layout.record_bytes)
-            counts = _parse(layout.header + part).signals[place].digital
-            samples[start : start + step] = counts.reshape(-1, per_record)
-            if layout.onset_at is not None:
-                places = range(layout.onset_at, len(part), layout.record_bytes)
-                onsets += [float(part[at : at + 40].split(b"\x14")[0]) for at in places]
-    unit = None
-    if signal.digital_max != signal.digital_min and signal.physical_max != signal.physical_min:
-        samples -= signal.digital_min
-        samples *= (signal.physical_max - signal.physical_min) / (
-            signal.digital_max - signal.digital_min
-        )
-        samples += signal.physical_min
-        unit = unit_named(signal.physical_dimension)
-    return Signal(_in_time(samples, np.array(onsets), fs), fs, unit)
-
-
-def _in_time(records: Floats, onsets: Floats, fs: float) -> Floats:
-    missing = np.diff(np.rint((onsets - onsets[:1]) * fs)) - records.shape[1]
-    if (missing < -1).any():
-        raise limits.damaged("its data records overlap in time")
-    after = np.flatnonzero(missing > 0)
-    return open_gaps(records.reshape(-1), (after + 1) * records.shape[1], missing[after])
+            yield file.read(min(step, layout.records - start) * layout.record_bytes)

@@ -5,11 +5,12 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from ecgbio.io.labels import Role, unit_named
 from ecgbio.io.wfdb_records import header_beside
 from ecgbio.recording import Recording
 from ecgbio.registry import BUILT_IN, registry
+
+Source = str | os.PathLike[str] | BinaryIO
 
 LAST_RESORT = "table"
 # What people bring by mistake: its first bytes, where they lie, and what to do instead.
@@ -40,7 +43,7 @@ NOT_READ = [
 
 
 def read(
-    path: str | os.PathLike[str] | BinaryIO,
+    path: Source,
     *,
     fs: float | None = None,
     unit: str | None = None,
@@ -80,14 +83,45 @@ def read(
     ReadError
         If the file is missing, damaged, ambiguous, too large, or in no known format.
     """
-    options = _options(fs, unit, gain, channel, kind)
-    named = isinstance(path, str | os.PathLike)
-    if not named and not hasattr(path, "read"):
-        raise InputTypeError(f"can't read a {type(path).__name__}: give a path or a binary file")
-    name = "standard input" if path == "-" else path if named else getattr(path, "name", "stream")
+    [recording] = _read(path, _options(fs, unit, gain, channel, kind))
+    return recording
+
+
+def read_blocks(path: Source, **options: Any) -> Iterator[Recording]:
+    """Like ``read``, but give consecutive blocks of any length.
+
+    Memory is constant for sound, WFDB, EDF and text without a time column. A time column is
+    fitted over the whole file, so such a table comes as one block, as the small formats do.
+    """
+    return _read(path, replace(_options(**options), in_blocks=True))
+
+
+def _read(source: Source, options: Options) -> Iterator[Recording]:
+    if isinstance(source, str | os.PathLike):
+        name = "standard input" if source == "-" else os.fspath(source)
+    elif hasattr(source, "read"):
+        name = getattr(source, "name", "stream")
+    else:
+        raise InputTypeError(f"can't read a {type(source).__name__}: give a path or a binary file")
+    with ExitStack() as stack:
+        with _reporting(name):
+            recordings = _read_file(stack.enter_context(_on_disk(source)), options)
+        while True:
+            with _reporting(name):
+                recording = next(recordings, None)
+            if recording is None:
+                return
+            if options.kind == "audio" and recording.kind != "audio":
+                raise ReadError(f"{name}: this is no sound; give a WAV or FLAC file")
+            yield recording
+
+
+@contextmanager
+def _reporting(name: str) -> Iterator[None]:
+    """Turn whatever goes wrong into a ``ReadError`` of one line, which names the file."""
     try:
-        with _on_disk(path) as file, np.errstate(all="ignore"):
-            return _read_file(file, options)
+        with np.errstate(all="ignore"):
+            yield
     except EcgbioError as error:
         raise ReadError(_one_line(f"{name}: {error}")) from None
     except Exception as error:
@@ -102,20 +136,26 @@ def read(
         raise ReadError(_one_line(f"{name}: {problem}")) from error
 
 
-def _options(fs: object, unit: object, gain: object, channel: object, kind: str | None) -> Options:
+def _options(
+    fs: object = None,
+    unit: object = None,
+    gain: object = None,
+    channel: Any = None,
+    kind: str | None = None,
+) -> Options:
     if kind not in (None, "ecg", "eeg", "audio"):
         raise InputError(f"unknown kind {kind!r}: use ecg or eeg, or leave it out")
     known_unit = None if unit is None else unit_named(str(unit))
     if unit is not None and known_unit is None:
         raise InputError(f"unknown unit {unit!r}: use mV, uV, V or nV")
     several = isinstance(channel, list | tuple | range | np.ndarray)
-    wishes = () if channel is None else tuple(channel) if several else (channel,)  # type: ignore[arg-type]
+    wishes = () if channel is None else tuple(channel) if several else (channel,)
     if any(isinstance(wish, bool) or not isinstance(wish, str | Integral) for wish in wishes):
         raise InputTypeError(f"channel is {channel!r}: give a label, or a number from 0")
     rate, counts = _number("fs", fs), _number("gain", gain)
     if rate is not None and rate < 0:
         raise InputError(f"fs is {fs!r}: give the rate in Hz, above zero")
-    return Options(rate, known_unit, counts, wishes, kind)  # type: ignore[arg-type]
+    return Options(rate, known_unit, counts, wishes, kind)
 
 
 def _number(name: str, value: object) -> float | None:
@@ -129,7 +169,7 @@ def _number(name: str, value: object) -> float | None:
 
 
 @contextmanager
-def _on_disk(source: str | os.PathLike[str] | BinaryIO) -> Iterator[Path]:
+def _on_disk(source: Source) -> Iterator[Path]:
     """Give a file in which readers can seek: a stream is copied to a private folder."""
     if source == "-":
         if sys.stdin is None or sys.stdin.isatty():
@@ -152,7 +192,7 @@ def _on_disk(source: str | os.PathLike[str] | BinaryIO) -> Iterator[Path]:
         yield copy
 
 
-def _read_file(path: Path, options: Options) -> Recording:
+def _read_file(path: Path, options: Options) -> Iterator[Recording]:
     limits.check_bytes(path.stat().st_size)
     if not path.is_file():
         raise ReadError(f"this is a {'folder' if path.is_dir() else 'device'}; give a file")
@@ -162,12 +202,8 @@ def _read_file(path: Path, options: Options) -> Recording:
         raise ReadError("it is empty; copy or export it again")
     reader = _reader_for(head)
     if isinstance(reader, BuiltInReader):
-        recording = reader.take(path, options)
-    else:
-        recording = _take_from_plugin(reader, path, options)
-    if options.kind == "audio" and recording.kind != "audio":
-        raise ReadError("this is not a sound file; give a WAV or FLAC file")
-    return recording
+        return reader.take(path, options)
+    return _take_from_plugin(reader, path, options)
 
 
 def _reader_for(head: bytes) -> Reader:
@@ -194,7 +230,7 @@ def _reader_for(head: bytes) -> Reader:
     )
 
 
-def _take_from_plugin(reader: Reader, path: Path, options: Options) -> Recording:
+def _take_from_plugin(reader: Reader, path: Path, options: Options) -> Iterator[Recording]:
     culprit = f"the plugin's reader {type(reader).__name__}"
     try:
         whole = reader.read(path, options.fs)
@@ -207,7 +243,7 @@ def _take_from_plugin(reader: Reader, path: Path, options: Options) -> Recording
     if not isinstance(whole, Recording):
         raise ReadError(f"{culprit} gave {type(whole).__name__}; it must return a Recording")
     if whole.kind == "audio":
-        return whole
+        return iter([whole])
     columns = whole.samples.reshape(len(whole.samples), whole.n_channels)
 
     def load(place: int) -> Signal:

@@ -1,6 +1,8 @@
 """Sound files, through libsndfile."""
 
+import os
 import re
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,37 +34,61 @@ class SoundReader(BuiltInReader):
     def recognises(self, head: bytes) -> bool:
         return bool(MAGIC.match(head))
 
-    def take(self, path: Path, options: Options) -> Recording:
+    def take(self, path: Path, options: Options) -> Iterator[Recording]:
         import soundfile
 
         try:
-            with (
-                path.open("rb") as file,
-                soundfile.SoundFile(file.fileno(), closefd=False) as sound,
-            ):
-                fs = settle_rate(sound.samplerate, options.fs)
-                samples = _load(sound)
+            # By descriptor, so that libsndfile goes by the content and not by the name.
+            with path.open("rb") as file, soundfile.SoundFile(os.dup(file.fileno())) as sound:
+                _check(sound)
+                yield from _take(sound, options)
         except soundfile.LibsndfileError as error:
-            raise limits.damaged(f"the sound can't be decoded ({error.error_string})") from None
-        labels = ["left", "right"] if samples.shape[1] == 2 else [""] * samples.shape[1]
-        if options.kind in ("ecg", "eeg"):  # a board that is wired to a sound card
-
-            def load(place: int) -> Signal:
-                return Signal(samples[:, place].astype(np.float64), fs, None)
-
-            return assemble([Channel(s, partial(load, i)) for i, s in enumerate(labels)], options)
-        if options.unit or options.gain:
-            warn("sound has no unit, so the given unit or gain is not used")
-        if options.channels:
-            samples = samples[:, [find(wish, labels) for wish in options.channels]]
-        return Recording(samples, fs, "audio")
+            cause = error.error_string.rstrip(".")
+            raise limits.damaged(f"the sound can't be decoded ({cause})") from None
 
 
-def _load(sound: Any) -> NDArray[Any]:
+def _take(sound: Any, options: Options) -> Iterator[Recording]:
+    labels = ["left", "right"] if sound.channels == 2 else [""] * sound.channels
+    if options.kind in ("ecg", "eeg"):  # a board that is wired to a sound card
+
+        def load(place: int) -> Signal:
+            parts = (block[:, 0].astype(np.float64) for block in _blocks(sound, [place]))
+            return Signal(parts, sound.samplerate, None)
+
+        yield from assemble([Channel(s, partial(load, i)) for i, s in enumerate(labels)], options)
+        return
+    fs = settle_rate(sound.samplerate, options.fs)
+    if options.unit or options.gain:
+        warn("sound has no unit, so the given unit or gain is not used")
+    places = [find(wish, labels) for wish in options.channels] or list(range(sound.channels))
+    if options.in_blocks:
+        yield from (Recording(block, fs, "audio") for block in _blocks(sound, places))
+        return
+    long = sound.frames * len(places) > MOST_IN_SINGLE_PRECISION
+    samples = np.empty((sound.frames, len(places)), np.float16 if long else np.float32)
+    filled = 0
+    for block in _blocks(sound, places):
+        samples[filled : filled + len(block)] = block
+        filled += len(block)
+    yield Recording(samples[:filled], fs, "audio")
+
+
+def _blocks(sound: Any, places: list[int]) -> Iterator[NDArray[np.float32]]:
+    sound.seek(0)
+    while left := sound.frames - sound.tell():
+        # A last block of one frame would look like a row of samples.
+        size = FRAMES_AT_ONCE if left > 2 * FRAMES_AT_ONCE else left
+        if not len(block := sound.read(size, "float32", always_2d=True)):
+            return
+        yield block[:, places]
+
+
+def _check(sound: Any) -> None:
     limits.check_channels(sound.channels)
-    if short := re.search(r"(?m)^\s*(?:data|SSND) : (\d+) \(should be (\d+)\)", sound.extra_info):
-        if not any(int(short[1]) in lengths for lengths in UNKNOWN_LENGTHS):
-            limits.check_promise(int(short[1]), int(short[2]), "bytes of sound")
+    # libsndfile reads what is there of a file that is cut short, and only logs it.
+    short = re.search(r"(?m)^\s*(?:data|SSND) : (\d+) \(should be (\d+)\)", sound.extra_info)
+    if short and not any(int(short[1]) in lengths for lengths in UNKNOWN_LENGTHS):
+        limits.check_promise(int(short[1]), int(short[2]), "bytes of sound")
     if sound.frames == np.iinfo(np.int64).max:
         raise ReadError("the sound's length was never written; convert it to WAV, or record again")
     if sound.frames <= sound.channels:
@@ -70,11 +96,3 @@ def _load(sound: Any) -> NDArray[Any]:
     limits.check_length(sound.frames, sound.samplerate, sound.channels)
     if sound.format == "FLAC":  # fails at once if the end that the header promises isn't there
         sound.seek(sound.frames - 1)
-        sound.seek(0)
-    long = sound.frames * sound.channels > MOST_IN_SINGLE_PRECISION
-    samples = np.empty((sound.frames, sound.channels), np.float16 if long else np.float32)
-    filled = 0
-    while len(block := sound.read(FRAMES_AT_ONCE, "float32", always_2d=True)):
-        samples[filled : filled + len(block)] = block
-        filled += len(block)
-    return samples[:filled]

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
-from ecgbio.io.base import HEAD_BYTES, BuiltInReader
+from ecgbio.io.base import BuiltInReader
 from ecgbio.io.channels import Channel, Options, Signal
 from ecgbio.io.labels import unit_named
 
@@ -64,15 +65,21 @@ def header_beside(path: Path) -> Path | None:
     """The header of the record that ``path`` names, or whose samples it holds."""
     if not path.name:
         return None
-    if not path.is_file():
-        header = path.with_name(path.name + ".hea")
-        return header if header.is_file() else None
-    header = path.with_suffix(".hea")
-    if header == path or not header.is_file():
+    header = path.with_suffix(".hea") if path.is_file() else path.with_name(path.name + ".hea")
+    if not header.is_file():
         return None
+    return header if header == path or not path.is_file() or path in _named_in(header) else None
+
+
+def files_of_record(path: Path) -> list[Path]:
+    """Every file that reading ``path`` may open."""
+    header = header_beside(path)
+    return [path, header, *_named_in(header)] if header else [path]
+
+
+def _named_in(header: Path) -> list[Path]:
     with header.open("rb") as file:
-        lines = _lines(file.read(HEAD_BYTES))
-    return header if any(line.split()[0] == path.name for line in lines[1:]) else None
+        return [header.parent / line.split()[0] for line in _lines(file.read(LONGEST_HEADER))[1:]]
 
 
 def _lines(header: bytes) -> list[str]:
@@ -99,19 +106,15 @@ def _check_files(header: Any, folder: Path) -> None:
 def _load(name: str, header: Any, layout: Any, place: int, unit: str | None) -> Signal:
     import wfdb
 
-    def part(start: int, stop: int | None) -> Any:
+    def part(start: int, stop: int | None) -> Floats:
         record = wfdb.rdrecord(name, start, stop, channels=[place], smooth_frames=False)
-        return record.e_p_signal[0]
+        return np.asarray(record.e_p_signal[0])
 
     per_frame, frames = layout.samps_per_frame[place] or 1, header.sig_len
     fs = float(header.fs * per_frame)
     limits.check_length((frames or 0) * per_frame, fs)
-    step = SAMPLES_AT_ONCE // header.n_sig
     # Format 8 holds differences, so it can only be read from its start.
-    if not frames or frames <= step or layout.fmt[place] == "8":
+    if not frames or layout.fmt[place] == "8":
         return Signal(part(0, None), fs, unit)
-    samples = np.empty(frames * per_frame)
-    for start in range(0, frames, step):
-        stop = min(start + step, frames)
-        samples[start * per_frame : stop * per_frame] = part(start, stop)
-    return Signal(samples, fs, unit)
+    step = SAMPLES_AT_ONCE // header.n_sig
+    return Signal((part(i, min(i + step, frames)) for i in range(0, frames, step)), fs, unit)

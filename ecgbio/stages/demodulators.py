@@ -1,9 +1,7 @@
 """Demodulators: each turns FM sound into an ECG, and passes an ECG through untouched."""
 
-import math
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +16,7 @@ from ecgbio.recording import Recording, Unusable
 from ecgbio.stages.base import Stage
 
 SHORTEST = 0.5  # seconds, of sound and of carrier in it
+MOST_SAMPLES = 10**9  # as many as are read back
 HIGHEST_RATE = 768_000.0
 HOW_TO_RECORD = "record uncompressed (WAV or FLAC) at 44.1 or 48 kHz"
 NO_CARRIER = Unusable(
@@ -161,13 +160,18 @@ def modulate(ecg: Recording, fs: float = 44_100.0, carrier: float = fm.CARRIER) 
             f"{clipped:.0%} of the ECG lies beyond the link's ±5 mV; check its unit and offset"
         )
         warnings.warn(message, EcgbioWarning, stacklevel=2)
+    if ecg.duration * fs > MOST_SAMPLES:
+        hours = MOST_SAMPLES / fs / 3600
+        raise InputError(f"too long: the sound could last {hours:.1f} hours at most; crop the ECG")
     sound = np.empty(resampled_length(len(ecg.samples), ecg.fs, fs), np.float32)
     for i, chunk in enumerate(fm.modulate(ecg.samples, ecg.fs, fs, carrier)):
         sound[i * fm.SAMPLES_AT_ONCE :][: len(chunk)] = chunk
     return Recording(sound, fs, kind="audio")
 
 
-def _demodulate(item: Recording, measure: Callable[[Singles, float], Pitch]) -> Any:
+def _demodulate(
+    item: Recording, measure: Callable[[Singles, float], Pitch]
+) -> Recording | Unusable:
     if item.kind != "audio":
         return item
     if refusal := _refuse_rate(item.fs):
@@ -176,7 +180,7 @@ def _demodulate(item: Recording, measure: Callable[[Singles, float], Pitch]) -> 
         return Unusable(f"too short: {item.duration:.2f} s of sound; record for at least 4 s")
     sound = item.samples.reshape(len(item.samples), -1)
     ecg = FmStream(item.fs, measure).feed(sound, last=True)
-    if np.isfinite(ecg).sum() < math.floor(0.8 * SHORTEST * ECG_RATE):
+    if np.isfinite(ecg).sum() < SHORTEST * ECG_RATE:
         return NO_CARRIER
     return Recording(ecg, ECG_RATE)
 

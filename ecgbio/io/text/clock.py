@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from ecgbio.dsp import Floats, Indices
-from ecgbio.dsp.filters import fill_gaps
 from ecgbio.errors import ReadError
 
 # All in samples.
@@ -33,11 +32,24 @@ class Timing:
 
 def fit(times: Floats) -> Timing:
     """Fit one rate to rising stamps in any unit, which are overwritten."""
-    times, _ = fill_gaps(times)
+    known = np.isfinite(times)
+    if known.sum() < 2:
+        raise UnevenError("its time column is empty")
+    if not known.all():
+        _fill_in(times, np.flatnonzero(known))
     times -= times[0]
-    if len(times) < 2 or not times[-1] > 0:
+    if not times[-1] > 0:
         raise UnevenError("its time column doesn't advance")
     return _fit_exact(times) or _fit_jittery(times)
+
+
+def _fill_in(times: Floats, stamped: Indices) -> None:
+    """Some loggers stamp only one row of each packet."""
+    first, last = stamped[0], stamped[-1]
+    step = (times[last] - times[first]) / (last - first)
+    rows = np.flatnonzero(~np.isfinite(times))
+    beyond = rows - np.clip(rows, first, last)
+    times[rows] = np.interp(rows, stamped, times[stamped]) + step * beyond
 
 
 def _fit_exact(times: Floats) -> Timing | None:

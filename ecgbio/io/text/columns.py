@@ -128,7 +128,7 @@ def _load(
             f"no sampling rate: {problem}; if the rows are evenly spaced and in order, "
             "give their rate with --fs (fs= in Python)"
         )
-    return Signal(table.load([column], timed=bool(clocks))[0], stated, unit)
+    return Signal((part for [part] in table.parts([column], timed=bool(clocks))), stated, unit)
 
 
 def _rate(

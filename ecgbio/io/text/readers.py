@@ -3,7 +3,7 @@
 import json
 import re
 from functools import partial
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Iterator, Set
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -140,7 +140,7 @@ class WithingsReader(BuiltInReader):
     def recognises(self, head: bytes) -> bool:
         return _header_with(self.KEYS, decode(head).split("\n")) is not None
 
-    def take(self, path: Path, options: Options) -> Recording:
+    def take(self, path: Path, options: Options) -> Iterator[Recording]:
         return assemble(self.channels(path, options), options, what="recording")
 
     def channels(self, path: Path, options: Options) -> list[Channel]:

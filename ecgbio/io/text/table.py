@@ -62,11 +62,19 @@ class Table:
         return 2 * sum(":" in text for text in texts) > len(texts)
 
     def load(self, columns: Sequence[int], timed: bool = False) -> list[Floats]:
-        """Read whole columns, with NaN for an empty cell.
+        """Read whole columns; see ``parts``."""
+        stores = [array("d") for _ in columns]  # these grow in place, unlike numpy's arrays
+        for values in self.parts(columns, timed):
+            for store, column in zip(stores, values, strict=True):
+                store.frombytes(column.tobytes())
+            limits.check_length(len(stores[0]))
+        return [np.frombuffer(store) for store in stores]
+
+    def parts(self, columns: Sequence[int], timed: bool = False) -> Iterator[list[Floats]]:
+        """Read columns a batch of rows at a time, with NaN for an empty cell.
 
         A row of empty cells is missing samples, unless the table is ``timed`` by a column.
         """
-        stores = [array("d") for _ in columns]  # these grow in place, unlike numpy's arrays
         blanks = 0
         for first_line, lines in self._body():
             values = self._quickly(lines, columns)
@@ -80,12 +88,9 @@ class Table:
                         f"line {first_line + kept[error.place]}: {error} doesn't fit the rows "
                         "around it; correct it, or leave the cell empty for a missing sample"
                     ) from None
-            for store, column in zip(stores, values, strict=True):
-                store.frombytes(column.tobytes())
-            limits.check_length(len(stores[0]))
+            yield values
         if blanks:
             warn(f"{self.path.name}: {blanks} empty row(s) are read as missing samples")
-        return [np.frombuffer(store) for store in stores]
 
     def _lay_out(self, separator: str, rows: list[str]) -> None:
         self._separator = separator
