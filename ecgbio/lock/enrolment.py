@@ -32,7 +32,8 @@ def make_template(
         except UnusableSignalError as error:
             faults.append(f"recording {number}: {error}" if len(recordings) > 1 else str(error))
         else:
-            beats += [found] if found else []
+            # Beats are close to a recording, so they are kept only where weights can change.
+            beats += [found] if found and matcher.fingerprint is not None else []
             seconds += recording.duration
     if seconds < ENOUGH - SLACK:
         short = (

@@ -54,7 +54,7 @@ class Matcher:
             return template.features
         if not template.beats:
             raise StoreError(
-                f"the extractor has changed since {name!r} was enrolled, and this method leaves "
+                f"the extractor has changed since {name!r} was enrolled, and the template has "
                 "no beats to extract from: enrol again"
             )
         return self._extract(template.beats)

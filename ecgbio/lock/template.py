@@ -16,7 +16,7 @@ FLOAT = np.dtype("<f8")
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """``features`` and ``beats`` have one entry per recording; a method may have no beats."""
+    """``features`` has one entry per recording. So has ``beats``, or else it is empty."""
 
     enrolment: str  # random, and new with each enrolment
     enrolled: str  # ISO 8601

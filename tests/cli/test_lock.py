@@ -1,0 +1,149 @@
+import io
+import json
+import subprocess
+import sys
+import sysconfig
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import ecgbio
+from ecgbio.cli import main
+from ecgbio.datasets import SimulatedPerson
+from ecgbio.lock import policy
+
+INSTALLED = Path(sysconfig.get_path("scripts"), "ecgbio")
+ALICE, STRANGER = SimulatedPerson(1), SimulatedPerson(9)
+
+
+@pytest.fixture
+def run(capsys, monkeypatch, tmp_path):
+    """Runs a command in a folder with alice.csv, owner.csv, stranger.csv and flat.csv."""
+    monkeypatch.chdir(tmp_path)
+    for name, samples in {
+        "alice": ALICE.record(30).samples,
+        "owner": ALICE.record(4, take=1).samples,
+        "stranger": STRANGER.record(4).samples,
+        "flat": np.zeros(1200),
+        "both": np.concatenate([ALICE.record(10, take=1).samples, STRANGER.record(12).samples]),
+    }.items():
+        table = np.column_stack([np.arange(len(samples)) / 300, samples])
+        np.savetxt(f"{name}.csv", table, "%.6f", ",", header="time (s),ecg (mV)", comments="")
+
+    def run(line, typed=""):
+        monkeypatch.setattr(sys, "stdin", io.StringIO(typed))
+        return main(line.split()), *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def enrolled(run):
+    assert run("enroll alice alice.csv") == (0, "enrolled alice\n", "")
+
+
+def test_verify_through_all_its_exit_codes(run, enrolled):
+    assert run("verify alice owner.csv") == (0, "accepted as alice\n", "")
+    assert run("verify alice stranger.csv") == (1, "rejected as alice\n", "2 tries left\n")
+    assert run("verify alice missing.csv")[0] == 2
+    code, out, err = run("verify alice flat.csv")
+    assert (code, out) == (3, "") and "costs no try: no contact" in err
+    assert run("verify alice stranger.csv")[2] == "1 try left\n"
+    assert "blocked for 60 s" in run("verify alice stranger.csv")[2]
+    for line in ("verify alice owner.csv", "verify alice flat.csv", "identify owner.csv"):
+        code, out, err = run(line)
+        assert (code, out) == (4, "") and "try again in" in err
+    assert run("monitor alice owner.csv")[0] == 4
+    assert "blocked for" in run("people")[2]
+
+
+def test_json_tells_every_outcome(run, enrolled):
+    files = ["owner", "flat", "stranger", "stranger", "stranger", "owner"]
+    answers = [json.loads(run(f"verify alice {file}.csv --json")[1]) for file in files]
+    results = ["accepted", "unusable", "rejected", "rejected", "rejected", "blocked"]
+    assert [answer["result"] for answer in answers] == results
+    assert [answer["accepted"] for answer in answers] == [True] + [False] * 5
+    assert [answer["blocked_for"] > 0 for answer in answers] == [False] * 4 + [True] * 2
+    assert answers[2]["explanation"] is None
+
+
+def test_explain_shows_why_a_try_failed(run):
+    run("enroll alice alice.csv --method arteaga2016")
+    out = run("verify alice stranger.csv --explain")[1]
+    assert "threshold -1.000; stopped at" in out and "RSA" in out
+    why = json.loads(run("verify alice stranger.csv --explain --json")[1])["explanation"]
+    assert why["score"] < why["threshold"] and len(why["tests"]) == 7
+
+
+def test_identify_people_and_remove(run, enrolled):
+    assert run("identify stranger.csv")[:2] == (1, "unknown\n")
+    assert run("enroll ../{0} stranger.csv")[0] == 3
+    assert run("enroll ../{0} stranger.csv stranger.csv stranger.csv")[0] == 0
+    assert run("identify stranger.csv")[:2] == (0, "../{0}\n")
+    assert run("people") == (0, "../{0}\nalice\n", "")
+    assert run("remove ../{0}")[0] == 0
+    assert [person["name"] for person in json.loads(run("people --json")[1])] == ["alice"]
+
+
+def test_the_password_comes_from_standard_input(run):
+    assert run("enroll alice alice.csv --password", "open sesame\n")[0] == 0
+    assert run("verify alice --password", "")[0] == 2
+    assert run("verify alice --password", "open sesame\n")[:2] == (0, "accepted as alice\n")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("enroll alice alice.csv", "--replace"),
+        ("enroll bob", "exactly one of"),
+        ("enroll bob alice.csv --method svm", "who else is enrolled"),
+        ("verify alice", "exactly one of"),
+        ("verify alice owner.csv --mic", "exactly one of"),
+        ("verify alice owner.csv --far 5", "give a fraction"),
+        ("verify bob owner.csv", "not enrolled"),
+        ("monitor alice missing.csv", "missing.csv"),
+        ("remove bob", "not enrolled"),
+    ],
+)
+def test_a_wrong_call_exits_with_2(run, enrolled, line, message):
+    code, out, err = run(line)
+    assert (code, out) == (2, "") and message in err
+
+
+def test_monitor_prints_an_event_for_each_change(run, enrolled):
+    code, out, _ = run("monitor alice both.csv --json")
+    events = [json.loads(line) for line in out.splitlines()]
+    assert (code, [event["state"] for event in events]) == (1, ["present", "other"])
+    assert run("monitor alice owner.csv")[:2] == (0, "    4.0 s  alice is present\n")
+    assert run("monitor alice flat.csv")[0] == 3
+
+
+def test_monitor_takes_sound_from_a_file_or_raw_from_standard_input(run, enrolled, monkeypatch):
+    sound = ecgbio.modulate(ALICE.record(5, take=1), 48_000).samples
+    stereo = np.column_stack([np.zeros(len(sound)), sound * 32_767]).astype("<i2")
+    soundfile.write("owner.wav", stereo, 48_000)
+    assert run("monitor alice owner.wav")[0] == 0
+    stereo.tofile("owner.raw")
+    for options, code in {"--fs 48000 --channel 0": 3, "--fs 48000": 0, "": 2}.items():
+        with Path("owner.raw").open() as stdin:
+            monkeypatch.setattr(sys, "stdin", stdin)
+            assert main(f"monitor alice - --channels 2 {options}".split()) == code
+
+
+def test_real_people_through_the_installed_command(data, monkeypatch):
+    def installed(command, record):
+        call = [INSTALLED, command, "owner", data / "ecgid" / record]
+        return subprocess.run(call, capture_output=True).returncode
+
+    owner, *strangers = sorted(path.name for path in (data / "ecgid").glob("Person_*"))[:4]
+    assert installed("enroll", f"{owner}/rec_1") == 0
+    assert installed("verify", f"{owner}/rec_2") == 0
+    assert [installed("verify", f"{stranger}/rec_2") for stranger in strangers] == [1, 1, 1]
+    assert installed("verify", f"{owner}/rec_2") == 4
+    # The installed command has no way to shorten the wait, so the last try runs in this process.
+    now = policy.now()
+    monkeypatch.setattr(policy, "now", lambda: replace(now, uptime=now.uptime + 60))
+    assert main(["verify", "owner", str(data / "ecgid" / owner / "rec_2")]) == 0

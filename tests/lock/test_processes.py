@@ -1,0 +1,144 @@
+"""Parallel, killed and starved processes. They are forked, so that none waits for imports."""
+
+import multiprocessing
+import os
+import random
+import resource
+import shutil
+import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+
+import pytest
+
+from ecgbio.lock import Lock, LockedOutError, StoreError
+from ecgbio.lock.claim import Claim
+from ecgbio.lock.search import Group
+
+FORK = multiprocessing.get_context("fork")
+pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+
+
+def together(*jobs):
+    """Start the jobs at one moment, and give their exit codes as the command would."""
+    barrier = FORK.Barrier(len(jobs))
+
+    def run(job):
+        barrier.wait()
+        try:
+            os._exit(0 if job() else 1)
+        except LockedOutError:
+            os._exit(4)
+        except StoreError as error:
+            os._exit(2 if "make room" in str(error) else 99)
+        finally:
+            os._exit(99)
+
+    processes = [FORK.Process(target=run, args=[job]) for job in jobs]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join()
+    return sorted(process.exitcode for process in processes)
+
+
+def test_eight_parallel_failing_tries_get_three_comparisons(lock, stranger, monkeypatch):
+    lock.remove("bob")
+    comparisons = FORK.Value("i", 0)
+
+    def counted(compare):
+        def count_and_compare(*args):
+            with comparisons.get_lock():
+                comparisons.value += 1
+            time.sleep(0.02)  # time for a race, if there is one
+            return compare(*args)
+
+        return count_and_compare
+
+    monkeypatch.setattr(Claim, "compare", counted(Claim.compare))
+    monkeypatch.setattr(Group, "closest", counted(Group.closest))
+    probe = stranger.record(4)
+    jobs = [lambda: Lock().verify("alice", probe), lambda: Lock().identify(probe)]
+    assert together(*jobs * 4) == [1] * 3 + [4] * 5
+    assert comparisons.value == 3
+
+
+def test_the_owners_parallel_tries_dont_block_each_other(lock, alice):
+    probe = alice.record(4, take=1)
+    assert together(*[lambda: Lock().verify("alice", probe)] * 8) == [0] * 8
+    with ThreadPoolExecutor(8) as threads:
+        assert all(threads.map(lambda _: lock.verify("alice", probe), range(16)))
+
+
+def test_parallel_first_enrolments_share_one_store_and_key(alice):
+    recording = alice.record(30)
+    assert together(*[lambda n=n: Lock().enroll(n, recording) for n in "abcd"]) == [0] * 4
+    assert [person.name for person in Lock().people()] == list("abcd")
+
+
+@pytest.mark.filterwarnings("error::ecgbio.EcgbioWarning")  # as for a damaged record
+def test_killing_enroll_at_random_moments_loses_nobody(lock, alice, bob, sql, monkeypatch):
+    from ecgbio.lock import enrolment, recipe
+
+    # With the signal already analysed, the kills fall where it matters: on the writing.
+    ready = enrolment.make_template(recipe.describe(None), [bob.record(30)], None)
+    templates = (type(ready)(**vars(ready) | {"enrolment": f"{os.getpid()}-{n}"}) for n in count())
+    monkeypatch.setattr(enrolment, "make_template", lambda *_: next(templates))
+
+    def keep_enrolling(started):
+        started.set()
+        for number in count():
+            Lock().enroll("bob", [], replace=True)
+            Lock().enroll(f"{os.getpid()}-{number}", [])
+
+    moments, known = random.Random(0), {"alice", "bob"}
+    for _ in range(50):
+        child = FORK.Process(target=keep_enrolling, args=[started := FORK.Event()])
+        child.start()
+        started.wait()
+        time.sleep(moments.uniform(0, 0.04))
+        child.kill()
+        child.join()
+        assert child.exitcode == -9
+        names = {person.name for person in Lock().people()}
+        assert names >= known
+        assert sql("SELECT count(*) FROM attempts") == [(len(names),)]
+        known = names
+    assert sql("PRAGMA integrity_check") == [("ok",)]
+    assert lock.verify("alice", alice.record(4, take=1))
+    assert all(lock.verify(name, bob.record(4, take=1)) for name in ("bob", min(known - {"alice"})))
+
+
+def with_room(limit, job):
+    """Run a job that can write no byte beyond ``limit`` in any file."""
+
+    def limited():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+        return job()
+
+    return together(limited)[0]
+
+
+@pytest.mark.filterwarnings("error::ecgbio.EcgbioWarning")
+@pytest.mark.parametrize("share", [0, 0.1, 0.5, 0.9, 1])
+def test_a_full_disk_loses_nobody(lock, alice, stranger, share):
+    limit = int(share * lock.path.stat().st_size)
+    long = [stranger.record(30)] * 60  # more than the free room in any page
+    assert with_room(limit, lambda: Lock().enroll("carol", long)) == 2
+    assert with_room(limit, lambda: Lock().enroll("alice", long, replace=True)) == 2
+    assert [person.name for person in lock.people()] == ["alice", "bob"]
+    assert lock.verify("alice", alice.record(4, take=1))
+
+
+@pytest.mark.parametrize("limit", [0, 100, 5000])
+def test_a_first_enrolment_on_a_full_disk_can_be_repeated(lock, alice, limit):
+    shutil.rmtree(lock.path.parents[1])
+    assert with_room(limit, lambda: Lock().enroll("alice", alice.record(30))) == 2
+    assert Lock().people() == []
+    assert Lock().enroll("alice", alice.record(30)).name == "alice"
+
+
+def test_a_try_that_cant_be_counted_is_not_made(lock, alice):
+    probe = alice.record(4, take=1)
+    assert with_room(0, lambda: Lock().verify("alice", probe)) == 2
+    assert with_room(0, lambda: Lock().identify(probe)) == 2
