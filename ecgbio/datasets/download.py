@@ -15,10 +15,6 @@ CHECKSUMS = "SHA256SUMS.txt"
 TIMEOUT = 30  # seconds of silence from the server
 
 
-class UnreachableError(ReadError):
-    """A data set can't be downloaded."""
-
-
 def cache_folder() -> Path:
     """The folder that holds one folder per downloaded set."""
     import platformdirs
@@ -37,14 +33,14 @@ def fetch(name: str, folder: Path, wanted: Callable[[str], bool]) -> None:
     """Download whichever of the wanted records ``folder`` lacks. A full cache needs no network."""
     remedy = f"{where_to_get(name)}, and unpack it in {folder} or pass its folder with --data"
     if not (slug := PUBLIC[name].physionet):
-        raise UnreachableError(f"{name} doesn't download by itself: {remedy}")
+        raise ReadError(f"{name} doesn't download by itself: {remedy}")
     url = f"{(os.environ.get('ECGBIO_PHYSIONET') or PHYSIONET).rstrip('/')}/{slug}/{VERSION}"
     if not (folder / CHECKSUMS).exists():
         _retrieve(url, CHECKSUMS, None, folder, remedy)
     checksums = _read_checksums(name, folder / CHECKSUMS)
     if not checksums:
         (folder / CHECKSUMS).unlink()
-        raise UnreachableError(f"{url}/{CHECKSUMS} lists no recording of {name}: {remedy}")
+        raise ReadError(f"{url}/{CHECKSUMS} lists no recording of {name}: {remedy}")
     missing = [file for file in checksums if wanted(file) and not (folder / file).exists()]
     for file in _with_progress(missing, f"Downloading {name}"):
         _retrieve(url, file, checksums[file], folder, remedy)
@@ -80,7 +76,7 @@ def _retrieve(url: str, file: str, checksum: str | None, folder: Path, remedy: s
         cause = type(error).__name__
         if error.response is not None:
             cause = f"HTTP {error.response.status_code}"
-        raise UnreachableError(
+        raise ReadError(
             f"can't download {url}/{file} ({cause}): try again when online, or {remedy}"
         ) from error
     except ValueError as error:

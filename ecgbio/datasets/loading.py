@@ -53,6 +53,10 @@ def load(
     wanted = _matcher(records)
     reading = {option: value for option, value in reading.items() if value is not None}
     if not is_public(name):
+        if name == "cinc2017":
+            raise InputError(
+                "cinc2017 has no identities, so nobody can be enrolled: use another set"
+            )
         if data is not None or not Path(name).exists():
             raise InputError(
                 f"unknown data set '{name}': choose from {', '.join(PUBLIC)}, "
@@ -68,7 +72,7 @@ def load(
     kinds = PUBLIC[name].kinds
     if kind not in (None, *kinds):
         raise InputError(f"{name} holds no {str(kind).upper()}: use it for {kinds[0].upper()}")
-    folder = _find_copy(name, Path(data)) if data is not None else _cached_copy(name, wanted)
+    folder = _local_copy(name, Path(data)) if data is not None else _cached_copy(name, wanted)
     entries = _read_public(name, folder, wanted, kind or kinds[0], seconds)
     if not entries:
         raise ReadError(f"{folder} has none of the wanted records of {name}: complete the copy")
@@ -95,24 +99,28 @@ def _files(name: str, folder: Path) -> list[re.Match[str]]:
     return [match for match in matches if match]
 
 
-def _find_copy(name: str, data: Path) -> Path:
+def _locate(name: str, data: Path) -> Path | None:
+    """The set's folder: ``data``, or one in it as a user, wget or PhysioNet's ZIP file names it."""
     slug = PUBLIC[name].physionet or name
     release = f"{slug}/{download.VERSION}"
-    for inner in (name, "", slug, download.VERSION, release, f"physionet.org/files/{release}"):
-        if _files(name, data / inner):
-            return data / inner
+    inner = (name, "", slug, release, f"physionet.org/files/{release}")
+    folders = [*(data / part for part in inner), *sorted(data.glob(f"*{download.VERSION}"))]
+    return next((folder for folder in folders if _files(name, folder)), None)
+
+
+def _local_copy(name: str, data: Path) -> Path:
+    if folder := _locate(name, data):
+        return folder
     cause = f"no recording of {name} in {data}" if data.is_dir() else f"{data} is no folder"
     raise ReadError(f"{cause}: {download.where_to_get(name)}, and pass its folder with --data")
 
 
 def _cached_copy(name: str, wanted: Callable[[str], bool]) -> Path:
     folder = download.cache_folder() / name
-    try:
-        download.fetch(name, folder, wanted)
-    except download.UnreachableError:
-        # A copy put there by hand has no list of checksums; an interrupted download has.
-        if (folder / download.CHECKSUMS).exists() or not _files(name, folder):
-            raise
+    # A download, even an interrupted one, starts with its list of checksums.
+    if not (folder / download.CHECKSUMS).exists() and (by_hand := _locate(name, folder)):
+        return by_hand
+    download.fetch(name, folder, wanted)
     return folder
 
 

@@ -83,6 +83,10 @@ def _read_manifest(path: Path) -> Iterator[Listed]:
     if not set(required) <= set(rows.fieldnames):
         raise ReadError(f"{path} is no manifest: start it with the line file,person,session")
     for line, row in table:
+        if any(extra.strip() for extra in row.get(None, [])):
+            raise ReadError(
+                f"{path}, line {line}: more cells than columns; quote names with commas"
+            )
         cells = {name: cell.strip() for name, cell in row.items() if name and cell.strip()}
         if not cells:
             continue

@@ -22,6 +22,8 @@ def fingerprints(item: Any) -> set[int]:
     """Give hashes that two recordings, or rows of features, share only if they share samples."""
     if isinstance(item, Recording):
         samples = item.samples if item.samples.ndim == 1 else item.samples[:, 0]
+        if len(samples) < 4 * RUN:  # too short to be sure of keeping any run
+            return {*fingerprints(samples), *map(int, _hash_runs(samples))}
         blocks = (samples[i : i + BLOCK + RUN] for i in range(0, len(samples), BLOCK))
         return {int(value) for block in blocks for value in _hash_runs(block)}
     row = np.asarray(item)

@@ -1,5 +1,6 @@
 """The report's plots. Each draws on the axes that it is given."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -16,7 +17,7 @@ from ecgbio.evaluation.scores import NOBODY, Scores, named
 GENUINE, IMPOSTOR, MUTED = "#0072b2", "#d55e00", "#8a94a0"
 DET_TICKS = np.array([0.01, 0.1, 1, 5, 20, 50, 80])
 MOST_RANKS = 20
-MOST_NAMED_PEOPLE = 25
+MOST_NAMES = 25
 STYLE: Any = {
     "axes.edgecolor": MUTED,
     "axes.grid": True,
@@ -131,15 +132,13 @@ def _probed_first(scores: Scores) -> tuple[Any, Any]:
 
 
 def _label_matrix(axes: Axes, image: Any, meaning: str, rows: Any, columns: Any) -> None:
-    def short(names: Any) -> list[str]:
-        return ["".join(filter(str.isprintable, str(name)))[:14] for name in names]
-
     axes.figure.colorbar(image, ax=axes, label=meaning).outline.set_visible(False)
     axes.grid(visible=False)
     axes.set_ylabel("Probes of")
-    if max(len(rows), len(columns)) <= MOST_NAMED_PEOPLE:
-        axes.set_yticks(range(len(rows)), short(rows), fontsize=7)
-        axes.set_xticks(range(len(columns)), short(columns), fontsize=7, rotation=90)
+    for axis, names, rotation in ((axes.yaxis, rows, 0), (axes.xaxis, columns, 90)):
+        places = range(len(names) - 1, -1, -math.ceil(len(names) / MOST_NAMES))
+        labels = ["".join(filter(str.isprintable, str(names[i])))[:14] for i in places]
+        axis.set_ticks(places, labels, fontsize=7, rotation=rotation)
 
 
 def _span(scores: Scores) -> tuple[float, float]:

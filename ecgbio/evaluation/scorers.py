@@ -41,6 +41,10 @@ class Scorer:
 
     def __call__(self, estimator: Any, X: Any, y: ArrayLike) -> float:
         scores = score_probes(estimator, X, y)
+        if not scores.is_genuine.any():
+            raise InputError(
+                "no probe is of an enrolled person: split with ecgbio.CrossSession, not by people"
+            )
         match self.name:
             case "tar_minus_far":
                 # One enrolled person may have no impostors, of whom none was then accepted.

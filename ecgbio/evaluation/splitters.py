@@ -156,7 +156,7 @@ class OpenSet(Splitter):
             (enrolled & ~intruders, probed)
             for enrolled, probed in (self.cv or CrossSession())._splits(people, sessions)
             for intruders in _folds(people, self.n_splits)
-            if (enrolled & ~intruders).any()
+            if (probed & ~intruders).any()
         ]
 
 

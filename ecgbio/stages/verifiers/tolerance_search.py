@@ -1,7 +1,6 @@
 """The tolerance search of arteaga2016: coarse, then fine, over deviations computed once."""
 
 import warnings
-from collections.abc import Iterator
 from numbers import Integral, Real
 from typing import Any, Self
 
@@ -23,6 +22,8 @@ from ecgbio.stages.verifiers.tolerance import (
 from ecgbio.stages.verifiers.tolerance_tuning import Tries
 
 PUBLISHED = {name: getattr(ToleranceVerifier(), name) for name in (*TOLERANCES, "min_valid")}
+FINALISTS = 4  # the best few results, which are improved further
+NUDGES = 5  # for each finalist and start
 
 
 class ToleranceSearch(ToleranceVerifier):
@@ -30,8 +31,8 @@ class ToleranceSearch(ToleranceVerifier):
 
     For the search, each person's first ``n_enrol`` recordings are their enrolment, and their others
     are probes. It maximises TAR - FAR over 0 to 100% in steps of 1%, then within 1% in steps of
-    0.01%, and over ``min_valid``. It moves one tolerance at a time, from several starts. Then
-    everybody is enrolled on all their recordings.
+    0.01%, and over ``min_valid``. It moves one tolerance at a time, from several starts, and again
+    from around the best results. Then everybody is enrolled on all their recordings.
 
     ``tar_`` and ``far_`` are of the people tuned on, and flatter the method. For a fair figure,
     give ``best_params_`` to the verifier "tolerance" and test it on other people.
@@ -88,8 +89,7 @@ class ToleranceSearch(ToleranceVerifier):
                 stacklevel=2,
             )
             return self
-        found = [(tries.search(start, m), m) for start, m in self._starts()]
-        tolerances, min_valid = max(found, key=lambda candidate: tries.merit(*candidate))
+        tolerances, min_valid = self._search(tries)
         self.best_params_ = dict(zip(TOLERANCES, tolerances.tolist(), strict=True))
         self.best_params_["min_valid"] = min_valid
         self.tar_, self.far_ = tries.rates(tolerances, min_valid)
@@ -114,14 +114,20 @@ class ToleranceSearch(ToleranceVerifier):
         genuine = (people[probed, None] == self.classes_).ravel()
         return Tries(deviation, genuine, 1.0 if self.max_far is None else self.max_far)
 
-    def _starts(self) -> Iterator[tuple[Floats, int]]:
-        published = np.array([PUBLISHED[name] for name in TOLERANCES])
-        factors = check_random_state(self.random_state).lognormal(0, 0.5, (self.n_starts, 7))
+    def _search(self, tries: Tries) -> tuple[Floats, int]:
+        random = check_random_state(self.random_state)
+        factors = random.lognormal(0, 0.5, (self.n_starts, len(TOLERANCES)))
         factors[0] = 1
+        starts = np.minimum([PUBLISHED[name] for name in TOLERANCES] * factors, 1)
         # Strictest first, so that it wins a tie.
-        for min_valid in range(N_TIMES, -1, -1):
-            for start in np.minimum(published * factors, 1).round(2):
-                yield start, min_valid
+        found = [(tries.search(s, m), m) for m in range(N_TIMES, -1, -1) for s in starts]
+        found.sort(key=lambda candidate: -tries.merit(*candidate))
+        nudges = random.lognormal(0, 0.3, (FINALISTS, NUDGES * self.n_starts, len(TOLERANCES)))
+        finalists = [
+            (tries.improve(tolerances, min_valid, own), min_valid)
+            for (tolerances, min_valid), own in zip(found, nudges, strict=False)
+        ]
+        return max(finalists, key=lambda candidate: tries.merit(*candidate))
 
     def _check_parameters(self) -> None:
         cap = self.max_far

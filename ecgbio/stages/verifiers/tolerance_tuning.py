@@ -48,14 +48,28 @@ class Tries:
 
     def search(self, start: Floats, min_valid: int) -> Floats:
         """Give the best tolerances that can be reached from ``start``: coarse, then fine."""
-        coarse = [COARSE] * len(start)
         tolerances = start
         # A hard cap would freeze the search where it first met it, since no tolerance could grow.
         for price in PRICES:
-            tolerances = self._climb(tolerances, min_valid, coarse, price, cap=1.0)
+            tolerances = self._climb(tolerances, min_valid, [COARSE] * len(start), price, cap=1.0)
             if self.rates(tolerances, min_valid)[1] <= self.max_far:
                 break
-        tolerances = self._climb(tolerances, min_valid, coarse, 1.0, self.max_far)
+        return self._settle(tolerances, min_valid)
+
+    def improve(self, best: Floats, min_valid: int, nudges: Floats) -> Floats:
+        """Search again after each row of factors in ``nudges``, and keep what is no worse.
+
+        Under a cap, one tolerance can grow only if another shrinks, which no single move finds.
+        """
+        merit = self.merit(best, min_valid)
+        for nudge in nudges:
+            found = self._settle(np.minimum(best * nudge, 1), min_valid)
+            if (new := self.merit(found, min_valid)) >= merit:
+                best, merit = found, new
+        return best
+
+    def _settle(self, start: Floats, min_valid: int) -> Floats:
+        tolerances = self._climb(start, min_valid, [COARSE] * len(start), 1.0, self.max_far)
         fine = [np.unique(np.clip(value + FINE, 0, 1).round(4)) for value in tolerances]
         return self._climb(tolerances, min_valid, fine, 1.0, self.max_far)
 

@@ -1,0 +1,100 @@
+import json
+import re
+
+import numpy as np
+import pytest
+
+from ecgbio.cli import main
+from ecgbio.datasets import SimulatedPerson
+from ecgbio.methods.pipeline import DEFAULT_METHOD
+
+PAPER = ("--method", "arteaga2016")
+
+
+@pytest.fixture(scope="module")
+def own(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("own")
+    for seed in range(4):
+        for day in range(2):
+            (session := folder / f"p{seed}" / f"day{day}").mkdir(parents=True)
+            np.savetxt(session / "a.txt", SimulatedPerson(seed).record(12, day=day).samples, "%.4f")
+    return folder, "--fs", 300
+
+
+@pytest.fixture
+def run(capsys):
+    def run(*arguments):
+        return main(["evaluate", *map(str, arguments)]), *capsys.readouterr()
+
+    return run
+
+
+def results(outcome):
+    assert outcome[0] == 0, outcome
+    return json.loads(outcome[1])["results"]
+
+
+def test_a_table_of_the_default_method_and_nothing_else_in_a_pipe(run, own):
+    code, out, err = run(*own)
+    assert (code, err) == (0, "")
+    assert "4 people enrolled on 12 s; 12 probes of 4 s" in out
+    assert DEFAULT_METHOD in out
+    assert re.search(r"TAR.* \d+\.\d+%.*\n *FAR \(FMR\) +\d", out)
+
+
+def test_methods_and_lengths_side_by_side(run, own):
+    options = ("--method", "acdct", "--probe", 4, "--probe", 6, "--enrol", 10, "--at-far", 0.05)
+    found = results(run(*own, *PAPER, *options, "--json"))
+    assert [(r["method"], r["probe_seconds"], r["counts"]["probes"]) for r in found] == [
+        ("arteaga2016", 4, 12),
+        ("acdct", 4, 12),
+        ("arteaga2016", 6, 8),
+        ("acdct", 6, 8),
+    ]
+    assert all(r["enrol_seconds"] == 10 and "tar_at_far_0.05" in r["intervals"] for r in found)
+
+
+def test_settings_intruders_and_files(run, own, tmp_path):
+    options = ("--set", "detector=robust", "--set", "verifier__rsa=0", "--intruders", 1, "--json")
+    outputs = ("--report", tmp_path / "out.html", "--scores", tmp_path / "out.csv")
+    (found,) = results(run(*own, *PAPER, *options, *outputs))
+    assert (found["tar"], found["fpir"], found["counts"]["intruders"]) == (0, 0, 1)
+    page = (tmp_path / "out.html").read_text("utf-8")
+    assert "RobustDetector" in page
+    assert "--set verifier__rsa=0 --intruders 1" in page
+    assert len((tmp_path / "out.csv").read_text().splitlines()) == 1 + 12 * 3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (("--method", "arteaga"), "arteaga2016"),
+        ((*PAPER, "--set", "verifier__nope=1"), "verifier__rsa"),
+        (("--trial", "3R"), "choose later or same"),
+        (("--probe", 99), "no probe of 99 s"),
+        (("--probe", "nan"), "above zero"),
+        (("--at-far", "nan"), "fraction"),
+        (("--jobs", 0), "--jobs"),
+        (("--intruders", 4), "choose fewer"),
+        (("--report", "no/such/folder/out.html"), "make it first"),
+        (("--report", "same", "--scores", "same"), "overwrite"),
+    ],
+)
+def test_a_wrong_call_exits_with_2_and_says_why(run, own, options, message):
+    code, out, err = run(*own, *options)
+    assert (code, out) == (2, "")
+    assert message in err
+    assert "unexpected" not in err
+
+
+def test_real_qtdb_at_the_published_tolerances(run, data):
+    (found,) = results(run("qtdb", "--data", data / "qtdb", *PAPER, "--json"))
+    assert found["tar"] >= 0.65
+    assert found["far"] <= 0.015
+
+
+def test_real_eegmat_takes_its_eeg_by_default_and_its_ecg_for_an_ecg_method(run, data):
+    options = ("eegmat", "--data", data, "--trial", "rest", "--json")
+    (eeg,), (ecg,) = results(run(*options)), results(run(*options, *PAPER))
+    assert (eeg["method"], eeg["probe_seconds"], ecg["probe_seconds"]) == ("eeg-spectrum", 30, 4)
+    assert min(eeg["rank1"], ecg["rank1"]) > 0.7

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+import wfdb
+
+import ecgbio
+from ecgbio.datasets import SimulatedPerson, load
+
+ECG = SimulatedPerson(0).record(5).samples
+
+
+def write(path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    np.savetxt(path, ECG, "%.4f")
+
+
+def test_a_folder_of_people_and_sessions(tmp_path):
+    for file in ("Zoë/day10/a.txt", "Zoë/day2/a.txt", "bob/a.txt", "bob/.a.txt", "notes.txt"):
+        write(tmp_path / file)
+    found = load(tmp_path, fs=300)
+    assert found.people.tolist() == ["Zoë", "Zoë", "bob"]
+    assert found.sessions.tolist() == ["day2", "day10", "1"]
+    assert found.sources[0] == "Zoë/day2/a.txt"
+
+
+def test_a_wfdb_record_counts_once(tmp_path):
+    (folder := tmp_path / "ann" / "1").mkdir(parents=True)
+    wfdb.wrsamp("rec", 300, ["mV"], ["I"], ECG[:, None], fmt=["16"], write_dir=str(folder))
+    (folder / "rec.atr").write_bytes(b"\0\0")
+    assert load(tmp_path).sources.tolist() == ["ann/1/rec.hea"]
+
+
+def test_a_folder_named_like_a_public_set_is_not_that_set(tmp_path):
+    write(tmp_path / "qtdb/ann/1/a.txt")
+    assert load(tmp_path / "qtdb", fs=300).name != "qtdb"
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+def test_a_manifest_keeps_names_as_text_and_says_how_to_read(tmp_path, separator):
+    write(tmp_path / "raw/a.txt")
+    lines = ["Path, Person,session,fs,unit", "raw/a.txt,007,2,250,uV", "", "raw/a.txt,NA,1,,"]
+    text = "\r\n".join(lines).replace(",", separator)
+    (tmp_path / "all.csv").write_text(text, "utf-8-sig")
+    found = load(tmp_path / "all.csv", fs=300)
+    assert (found.people.tolist(), found.sessions.tolist()) == (["007", "NA"], ["2", "1"])
+    assert [(r.fs, r.unit) for r in found.recordings] == [(250, "mV"), (300, None)]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"", "is no manifest"),
+        (b"\xff\xfe\x00", "is no manifest"),
+        (b"0.1\n0.2\n", "is no manifest"),
+        (b"file,person\n", "no recordings"),
+        (b"file,person,session\na.txt,ann,\n", "line 2: the session is missing"),
+        (b"file,person,fs\na.txt,ann,fast\n", "line 2.*numbers"),
+        (b"file,person\na.txt,Smith, Ann\n", "line 2.*more cells"),
+        (b"file,person\nabsent.txt,ann\n", r"absent\.txt"),
+    ],
+)
+def test_a_bad_manifest_is_refused_with_its_cause(tmp_path, content, message):
+    write(tmp_path / "a.txt")
+    (tmp_path / "all.csv").write_bytes(content)
+    with pytest.raises(ecgbio.InputError, match=message):
+        load(tmp_path / "all.csv", fs=300)
+
+
+def test_an_unreadable_file_stops_the_load(tmp_path):
+    write(tmp_path / "ann/1/a.txt")
+    (tmp_path / "ann/1/b.txt").write_text("no samples here")
+    with pytest.raises(ecgbio.ReadError, match=r"b\.txt"):
+        load(tmp_path, fs=300)
