@@ -36,7 +36,7 @@ PUBLISHED = {
 
 
 def load_records(data: str | None) -> dict[str, ecgbio.Recording]:
-    records = {}
+    records: dict[str, ecgbio.Recording] = {}
     for name, wanted in RECORDS.items():
         try:
             found = load(name, data, records=wanted.split(), seconds=LONGEST)

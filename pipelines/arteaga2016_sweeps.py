@@ -31,7 +31,7 @@ def main() -> None:
     for column, (side, lengths) in zip(columns, SWEEPS.items(), strict=True):
         rows = []
         for seconds in lengths:
-            trial = make_trial(qtdb, **{f"{side}_seconds": seconds})
+            trial = make_trial(qtdb, None, **{f"{side}_seconds": seconds})
             rows.append(row := summarise(evaluate(model, trial).scores))
             print(f"{side} {seconds:>2} s  TAR {row['tar']:6.2%}  FAR {row['far']:.2%}")
         for axes, rate in zip(column, ("tar", "far"), strict=True):

@@ -22,7 +22,7 @@ def fingerprints(item: Any) -> set[int]:
     """Give hashes that two recordings, or rows of features, share only if they share samples."""
     if isinstance(item, Recording):
         samples = item.samples if item.samples.ndim == 1 else item.samples[:, 0]
-        if len(samples) < 4 * RUN:  # too short to be sure of keeping any run
+        if len(samples) < 4 * RUN:  # it may keep no run, so hash it whole too
             return {*fingerprints(samples), *map(int, _hash_runs(samples))}
         blocks = (samples[i : i + BLOCK + RUN] for i in range(0, len(samples), BLOCK))
         return {int(value) for block in blocks for value in _hash_runs(block)}

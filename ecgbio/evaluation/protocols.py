@@ -215,12 +215,12 @@ def make_trial(
     probes = [
         probe for file, windows in zip(fresh, cut, strict=True) for probe in windows or [file]
     ]
-    steps = [protocol.description, f"Probes are consecutive windows of {probe_seconds:g} s."]
+    steps = [protocol.description, f"Probes are {probe_seconds:g} s long and don't overlap."]
     if enrol_seconds:
         enrolment = _at_most(enrolment, enrol_seconds)
         steps.append(f"Each person is enrolled on at most {enrol_seconds:g} s.")
     if short := cut.count([]):
-        steps.append(f"Files shorter than that are tried whole: {short}.")
+        steps.append(f"Files shorter than a probe, and tried whole: {short}.")
     if len(fresh) < len(files):
         steps.append(f"Files dropped as copies of an enrolled one: {len(files) - len(fresh)}.")
     return Trial(

@@ -92,6 +92,8 @@ def workers(jobs: int | None, dask: str | None) -> Iterator[None]:
         with parallel_config(n_jobs=jobs):
             yield
         return
+    if not dask.strip():
+        raise InputError("--dask is empty: give the scheduler's address, as tcp://HOST:8786")
     try:
         from distributed import Client
     except ImportError as error:
