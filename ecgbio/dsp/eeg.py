@@ -36,7 +36,7 @@ def short_spectra(x: Floats, fs: float) -> Spectra:
     windows = sliding_window_view(x, n, axis=1)[:, :: n // 2]
     windows = windows[:, np.isfinite(windows).all(axis=(0, 2))]
     spectra = fft.rfft((windows - windows.mean(axis=-1, keepdims=True)) * np.hanning(n))
-    return np.moveaxis(spectra[..., 1 : HIGHEST + 1], -1, 0)
+    return np.moveaxis(np.asarray(spectra)[..., 1 : HIGHEST + 1], -1, 0)
 
 
 def log_spectrum(spectra: Spectra) -> Floats:

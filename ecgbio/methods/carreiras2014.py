@@ -5,7 +5,7 @@ from sklearn.pipeline import Pipeline
 from ecgbio.methods.pipeline import compose
 from ecgbio.registry import stage
 
-THRESHOLD = 0.02  # from pipelines/thresholds.py
+THRESHOLD = 0.0092  # for a FAR of 1%, from pipelines/thresholds.py
 
 
 def build() -> Pipeline:

@@ -5,7 +5,7 @@ from sklearn.pipeline import Pipeline
 from ecgbio.methods.pipeline import compose
 from ecgbio.registry import stage
 
-THRESHOLD = 100.0  # from pipelines/thresholds.py
+THRESHOLD = 159.0  # for a FAR of 1%, from pipelines/thresholds.py
 
 
 def build() -> Pipeline:

@@ -5,7 +5,7 @@ from sklearn.pipeline import Pipeline
 from ecgbio.methods.pipeline import compose
 from ecgbio.registry import stage
 
-THRESHOLD = 1.0  # from pipelines/thresholds.py
+THRESHOLD = 0.767  # for a FAR of 1%, from pipelines/thresholds.py
 
 
 def build() -> Pipeline:

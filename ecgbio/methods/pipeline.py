@@ -67,6 +67,11 @@ def _resolve(step: str, choice: Any) -> Any:
         return stage(step, choice)
     if step == "verifier" and _is_plain_classifier(choice):
         return ClassifierAdapter(choice)
+    if step == "extractor" and type(choice).__module__.startswith("sklearn.decomposition"):
+        raise InputTypeError(
+            f"{type(choice).__name__} takes rows of features, not beats: "
+            "pass it as transformer=, after an extractor such as 'beat-samples'"
+        )
     return choice
 
 

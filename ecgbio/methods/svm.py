@@ -6,7 +6,7 @@ from ecgbio.methods.pipeline import compose
 from ecgbio.registry import stage
 from ecgbio.stages.verifiers.classifier import scaled_svc
 
-THRESHOLD = 0.0  # from pipelines/thresholds.py
+THRESHOLD = 0.33  # for a FAR of 1%, from pipelines/thresholds.py
 
 
 def build() -> Pipeline:

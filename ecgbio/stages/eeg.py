@@ -58,6 +58,8 @@ class EEGFilter(BandPassFilter):
             if np.ndim(np.array(self.channels, dtype=object)) != 1 or not len(self.channels):
                 raise refusal(self, "channels", 'a list, such as ["O1", "O2"] or [0, 1]')
             places = [_place(item, channel) for channel in self.channels]
+            if len(set(places)) < len(places):
+                raise refusal(self, "channels", "each once")
         elif item.channels:
             places.sort(key=[_bare(label) for label in item.channels].__getitem__)
         samples = item.samples.reshape(len(item.samples), -1)[:, places]

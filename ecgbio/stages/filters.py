@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +25,8 @@ class Filter(Stage):
     """Base of the built-in filters: it bridges gaps, and filters like recordings together."""
 
     fs: float
-    low: float | None
-    high: float | None
+    low: Any  # Hz; a subclass may allow None for an open side
+    high: Any
 
     def apply(self, x: Floats, fs: float) -> Floats:
         """Filter finite samples of shape (signals, n) at ``fs``, and give them at ``self.fs``."""
@@ -166,9 +167,6 @@ class FIRFilter(Filter):
     fs : float, default 500
         Rate of the output in Hz.
     """
-
-    low: float
-    high: float
 
     def __init__(
         self, low: float = 5.0, high: float = 20.0, order: int = 150, fs: float = 500.0

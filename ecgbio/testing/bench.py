@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,13 +34,14 @@ class Bench:
         """The stage's input for one clean recording of each person."""
         return self.feed(signals.probes(self.kind))
 
+    @cached_property
     def fitted(self) -> Any:
         """A copy of the stage, with everybody enrolled."""
         return clone(self.stage).fit(self.feed(signals.enrolment(self.kind)), signals.ENROLLED)
 
     def run(self, recordings: Sequence[Recording | Unusable]) -> Any:
         """The stage's results for these recordings."""
-        return self.fitted().transform(self.feed(recordings))
+        return self.fitted.transform(self.feed(recordings))
 
 
 Check = Callable[[Bench], None]
@@ -75,12 +77,11 @@ def _stages(steps: list[tuple[str, Any]]) -> list[Any]:
 
 def _suits(bench: Bench) -> bool:
     try:
-        bench.fitted()
+        return bench.fitted is not None
     except InputTypeError:
         return False
     except Exception:
-        pass  # the stage's own fault, which the checks will name
-    return True
+        return True  # the stage's own fault, which the checks will name
 
 
 def require(holds: object, otherwise: str) -> None:

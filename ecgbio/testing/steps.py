@@ -50,7 +50,7 @@ def finds_the_beats(bench: Bench) -> None:
         samples = butterworth(
             person.record(12, fs=fs, heart_rate=heart_rate).samples, fs, 0.5, 35, 4
         )
-        found = bench.fitted().transform([Recording(samples, fs)])[0]
+        found = bench.fitted.transform([Recording(samples, fs)])[0]
         require(not isinstance(found, Unusable), f"at {fs:g} Hz it gave {found}")
         true = person.beat_times(12, heart_rate=heart_rate)
         missed, extra = _unmatched(true, found.r, 12), _unmatched(found.r, true, 12)

@@ -30,7 +30,7 @@ def keeps_its_parameters(bench: Bench) -> None:
 
 
 def survives_pickling(bench: Bench) -> None:
-    stage = bench.fitted()
+    stage = bench.fitted
     results = stage.transform(bench.probes())
     again = pickle.loads(pickle.dumps(stage)).transform(bench.probes())
     require(same(results, again), "the unpickled stage gives other results")
@@ -50,18 +50,18 @@ def takes_an_empty_batch(bench: Bench) -> None:
 
 def leaves_its_input_alone(bench: Bench) -> None:
     batch = bench.probes()
-    bench.fitted().transform(batch)
+    bench.fitted.transform(batch)
     require(same(bench.probes(), batch), "it changed its input; work on a copy")
 
 
 def gives_the_same_results_twice(bench: Bench) -> None:
-    stage = bench.fitted()
+    stage = bench.fitted
     first, second = (stage.transform(bench.probes()) for _ in range(2))
     require(same(first, second), "two calls differ; seed what is random, and keep no state")
 
 
 def ignores_the_rest_of_the_batch(bench: Bench) -> None:
-    stage, probes = bench.fitted(), signals.probes(bench.kind)
+    stage, probes = bench.fitted, signals.probes(bench.kind)
     crowd = [*signals.hopeless(bench.kind), signals.noise(bench.kind), *probes]
     together = stage.transform(bench.feed(crowd))[-len(probes) :]
     alone = [stage.transform(bench.feed([probe]))[0] for probe in probes]
@@ -70,8 +70,8 @@ def ignores_the_rest_of_the_batch(bench: Bench) -> None:
 
 def carries_unusable_recordings(bench: Bench) -> None:
     unusable = Unusable("a test: ignore it")
-    for batch in ([unusable], [unusable, signals.probes(bench.kind)[0]]):
-        result = bench.run(batch)[0]
+    for others in ([], signals.probes(bench.kind)):
+        result = bench.run([unusable, *others])[0]
         if bench.step == "extractor":
             require(np.size(result) and np.isnan(result).all(), "an Unusable must give NaN")
         else:
@@ -86,7 +86,7 @@ def survives_bad_signals(bench: Bench) -> None:
     if bench.step in ("quality", "normalizer"):
         recording = bench.probes()[0].recording
         batch += [Delineation(recording, r) for r in ([], [1.0], [0.0, 1.0, 2.0])]
-    results = bench.fitted().transform(batch)
+    results = bench.fitted.transform(batch)
     require(len(results) == len(batch), f"{len(results)} results for {len(batch)} recordings")
     for result in results:
         require(isinstance(result, GIVES[bench.step] | Unusable), f"gave {result!r:.200}")
@@ -96,7 +96,7 @@ def survives_bad_signals(bench: Bench) -> None:
 
 
 def refuses_the_wrong_type(bench: Bench) -> None:
-    refused = raises((TypeError, ValueError), bench.fitted().transform, ["alice.wav"])
+    refused = raises((TypeError, ValueError), bench.fitted.transform, ["alice.wav"])
     require(refused, "it took a file's name for input; a programming error must raise")
 
 

@@ -1,5 +1,6 @@
 """The adapter that makes a verifier of a scikit-learn classifier."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from sklearn.base import clone
 
 from ecgbio.dsp import Floats
 from ecgbio.errors import InputError, InputTypeError
+from ecgbio.stages.parameters import refusal
 from ecgbio.stages.verifiers.base import Verifier
 
 
@@ -43,6 +45,8 @@ class ClassifierAdapter(Verifier):
     def enrol(self, people: list[Floats]) -> None:
         from sklearn.multiclass import OneVsRestClassifier
 
+        if not isinstance(self.threshold, Real):
+            raise refusal(self, "threshold", "a margin, such as 0")
         classifier = scaled_svc() if self.classifier is None else clone(self.classifier)
         if hasattr(classifier, "decision_function"):
             classifier = OneVsRestClassifier(classifier)
@@ -57,7 +61,7 @@ class ClassifierAdapter(Verifier):
                 "enrol somebody else too, or use a method that works with one person"
             )
         owners = np.repeat(np.arange(len(people)), [len(rows) for rows in people])
-        self.classifier_ = classifier.fit(np.concatenate(people), owners)
+        self.classifier_: Any = classifier.fit(np.concatenate(people), owners)
 
     def compare(self, rows: Floats) -> Floats:
         if not hasattr(self.classifier_, "decision_function"):

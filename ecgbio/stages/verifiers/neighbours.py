@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +14,11 @@ from ecgbio.dsp.segments import unit_rows
 from ecgbio.errors import EcgbioWarning
 from ecgbio.stages.parameters import is_amount, refusal, require_amount, require_count
 from ecgbio.stages.verifiers.base import Verifier
+from ecgbio.stages.verifiers.explanation import Explanation
 
 METRICS = ("euclidean", "cityblock", "cosine")
 BLOCK = 1 << 22  # distances held at once
+REMEDY = "enrol on more or longer recordings, or set the verifier's threshold"
 
 
 class NearestNeighbourVerifier(Verifier):
@@ -70,8 +73,7 @@ class NearestNeighbourVerifier(Verifier):
         if len(self._enrolled) and np.isnan(thresholds := self.thresholds()).any():
             names = ", ".join(map(str, self.classes_[self._enrolled][np.isnan(thresholds)]))
             warnings.warn(
-                f"no threshold for {names}, who will never be accepted: enrol on more or longer "
-                "recordings, or give them one in the verifier's threshold",
+                f"no threshold for {names}, who will never be accepted: {REMEDY}",
                 EcgbioWarning,
                 stacklevel=2,
             )
@@ -86,7 +88,7 @@ class NearestNeighbourVerifier(Verifier):
         counts = np.array([len(rows) for rows in people])
         alike = (np.flatnonzero(counts == count) for count in np.unique(counts))
         self._blocks = [(places, np.concatenate([people[i] for i in places])) for places in alike]
-        self.spreads_ = np.array([self._spread(rows) for rows in people])
+        self.spreads_: Floats = np.array([self._spread(rows) for rows in people])
 
     def compare(self, rows: Floats) -> Floats:
         rows = self._prepared(rows)
@@ -108,7 +110,8 @@ class NearestNeighbourVerifier(Verifier):
         if not isinstance(self.threshold, Mapping):
             return -self.coefficient * self.threshold
         people = self.classes_[self._enrolled].tolist()
-        return -self.coefficient * np.array([self.threshold.get(name, np.nan) for name in people])
+        limits: Floats = np.array([self.threshold.get(name, np.nan) for name in people])
+        return -self.coefficient * limits
 
     def match_scores(self, X: Any) -> Floats:
         if self.pool_probe:
@@ -121,6 +124,12 @@ class NearestNeighbourVerifier(Verifier):
         if search:
             accepted &= scores >= np.fmax.reduce(scores, axis=-1, keepdims=True)
         return accepted
+
+    def explain(self, X: Any, claimed: object) -> Explanation:
+        outcome = super().explain(X, claimed)
+        if outcome.reason is None and np.isnan(outcome.threshold):
+            return replace(outcome, reason=f"no threshold: {claimed} has none; {REMEDY}")
+        return outcome
 
     def _prepared(self, rows: Floats) -> Floats:
         return unit_rows(rows) if self.metric == "cosine" else rows
