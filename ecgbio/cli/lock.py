@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     from ecgbio.recording import Recording
 
 TRY_SECONDS = 4
-STATES = {
-    "present": ("{name} is present", Exit.DONE),
-    "other": ("someone else is present", Exit.REJECTED),
-    "lost": ("contact is lost ({reason})", Exit.UNUSABLE),
-    "blocked": ("{reason}", Exit.LOCKED_OUT),
+EXIT_OF_STATE = {
+    "present": Exit.DONE,
+    "other": Exit.REJECTED,
+    "lost": Exit.UNUSABLE,
+    "blocked": Exit.LOCKED_OUT,
 }
 
 explain_option = click.option("--explain", is_flag=True, help="Show the score and its grounds.")
@@ -177,17 +177,16 @@ def monitor(
     Becoming present is a try like any other. The exit code is that of the last state: 0 present,
     1 someone else, 3 contact lost, 4 blocked.
     """
+    from ecgbio.io import read_blocks
     from ecgbio.lock.pcm import read_pcm
 
     file = file or (None if mic or sys.stdin.isatty() else "-")
     _require_one({"FILE": file, "--mic": mic})
-    stream = (
-        ecgbio.lock.listen(device)
-        if file is None
-        else read_pcm(sys.stdin.fileno(), encoding=encoding, channels=channels, **reading)
-        if file == "-"
-        else ecgbio.read(file, **reading)
-    )
+    stream: Iterator[Recording | None]
+    if file == "-":
+        stream = read_pcm(sys.stdin.fileno(), encoding=encoding, channels=channels, **reading)
+    else:
+        stream = read_blocks(file, **reading) if file else ecgbio.lock.listen(device)
     events = ecgbio.lock.Lock().monitor(name, stream, far=far)
     code = Exit.UNUSABLE
     while True:
@@ -195,11 +194,12 @@ def monitor(
             event = next(events, None)
         if event is None:
             return code
-        words, code = STATES[event.state]
+        code = EXIT_OF_STATE[event.state]
         if as_json:
             print_json({"name": name, **asdict(event)})
         else:
-            click.echo(f"{event.time:7.1f} s  {words.format(name=name, reason=event.reason)}")
+            detail = event.reason or (name if event else "someone else holds the sensor")
+            click.echo(f"{event.time:7.1f} s  {event.state:<7}  {detail}")
 
 
 @click.command(epilog="Example: ecgbio people --json")
@@ -289,9 +289,11 @@ def _report(
         fields = asdict(decision) | ({} if explain else {"explanation": None})
         print_json({"result": "accepted" if decision else "rejected", **fields})
     else:
-        click.echo(words[not decision].format(name=decision.name))
+        text = words[not decision].format(name=decision.name)
         if explain and decision.explanation is not None:
-            click.echo(f"  {decision.explanation}")
+            grounds = str(decision.explanation)
+            text = grounds if grounds.startswith(f"{text}: ") else f"{text}\n{grounds}"
+        click.echo(text)
     if decision.blocked_for:
         say(f"too many failed tries: blocked for {describe_wait(decision.blocked_for)}")
     elif not decision:

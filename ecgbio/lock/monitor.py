@@ -62,7 +62,7 @@ def windows(blocks: Iterable[Recording | None]) -> Iterator[tuple[float, Recordi
         while (start := round(due) - passed) + length <= len(held):
             window = Recording(held[start : start + length], fs, block.kind, block.unit)
             yield round((passed + start + length) / fs, 2), window
-            due += fs
+            due += max(fs, 1)
         # A copy, since the source may fill the same buffer again.
         held, passed = held[start:].copy(), passed + start
 

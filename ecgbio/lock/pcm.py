@@ -11,6 +11,7 @@ from ecgbio.recording import Recording
 
 ENCODINGS = {"s16le": "<i2", "s32le": "<i4", "f32le": "<f4", "f64le": "<f8"}
 LOWEST_SOUND_RATE = 8000.0
+HIGHEST_RATE = 768_000.0
 STALL = 5.0  # seconds without a byte
 READ_BYTES = 1 << 16
 
@@ -25,8 +26,8 @@ def read_pcm(
     channel: str | None = None,
 ) -> Iterator[Recording | None]:
     """Give sound, or at a low rate an ECG, as it arrives; None whenever the pipe stalls."""
-    if fs is None:
-        raise InputError("raw samples don't say their rate: give it with --fs, such as --fs 44100")
+    if fs is None or not 1 <= fs <= HIGHEST_RATE:
+        raise InputError("raw samples need their rate in Hz: give it with --fs, such as --fs 44100")
     if channel is not None and channel not in map(str, range(channels)):
         raise InputError(f"there is no channel {channel}: give a number from 0 to {channels - 1}")
     if gain is not None and not 0 < abs(gain) < np.inf:

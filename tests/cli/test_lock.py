@@ -117,7 +117,7 @@ def test_monitor_prints_an_event_for_each_change(run, enrolled):
     code, out, _ = run("monitor alice both.csv --json")
     events = [json.loads(line) for line in out.splitlines()]
     assert (code, [event["state"] for event in events]) == (1, ["present", "other"])
-    assert run("monitor alice owner.csv")[:2] == (0, "    4.0 s  alice is present\n")
+    assert run("monitor alice owner.csv")[:2] == (0, "    4.0 s  present  alice\n")
     assert run("monitor alice flat.csv")[0] == 3
 
 
@@ -127,7 +127,7 @@ def test_monitor_takes_sound_from_a_file_or_raw_from_standard_input(run, enrolle
     soundfile.write("owner.wav", stereo, 48_000)
     assert run("monitor alice owner.wav")[0] == 0
     stereo.tofile("owner.raw")
-    for options, code in {"--fs 48000 --channel 0": 3, "--fs 48000": 0, "": 2}.items():
+    for options, code in {"--fs 48000 --channel 0": 3, "--fs 48000": 0, "--fs 0": 2, "": 2}.items():
         with Path("owner.raw").open() as stdin:
             monkeypatch.setattr(sys, "stdin", stdin)
             assert main(f"monitor alice - --channels 2 {options}".split()) == code

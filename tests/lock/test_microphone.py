@@ -105,7 +105,7 @@ def test_monitor_hears_the_owner_and_fails_when_the_device_goes(lock, sensor):
     environment, server = sensor
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with running(*COMMAND, "monitor", "alice", "--mic", env=environment, **pipes) as command:
-        assert "alice is present" in command.stdout.readline()
+        assert "present  alice" in command.stdout.readline()
         server.kill()
         assert command.wait(60) == 2
         assert "microphone" in command.stderr.read()
