@@ -71,12 +71,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         locks = [filled(Path(folder, str(size)), size) for size in SIZES]
         time_command(locks[-1].path.parent, probe)
-        for name, jobs in {
+        work: dict[str, list[Callable[[], object]]] = {
             "verify": [partial(lock.verify, "owner", probe) for lock in locks],
             "identify": [partial(lock.identify, probe) for lock in locks],
             "people": [lock.people for lock in locks],
-        }.items():
-            times = zip(race(list(jobs)), SIZES, strict=True)
+        }
+        for name, jobs in work.items():
+            times = zip(race(jobs), SIZES, strict=True)
             print(f"Lock.{name}:", ", ".join(f"{t * 1e3:.1f} ms with {n}" for t, n in times))
 
 

@@ -36,7 +36,7 @@ class Claim:
 
     def features(self, recording: Recording) -> Floats:
         """Raise if the recording is unusable. This uses no template, so it is no try."""
-        return self._matcher.analyse(recording)[0]
+        return self._matcher.analyse(recording).features
 
     def compare(self, features: Floats) -> Explanation:
         """Compare without counting: only for somebody who has been let in."""

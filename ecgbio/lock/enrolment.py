@@ -28,13 +28,13 @@ def make_template(
     features, beats, faults, seconds = {}, [], [], 0.0
     for number, recording in enumerate(recordings, 1):
         try:
-            features[number], found = matcher.analyse(recording)
+            features[number], found, usable = matcher.analyse(recording)
         except UnusableSignalError as error:
             faults.append(f"recording {number}: {error}" if len(recordings) > 1 else str(error))
         else:
             # Beats are close to a recording, so they are kept only where weights can change.
             beats += [found] if found and matcher.fingerprint is not None else []
-            seconds += recording.duration
+            seconds += usable
     if seconds < ENOUGH - SLACK:
         short = (
             f"too short: {seconds:.1f} s of usable signal; "
@@ -43,7 +43,7 @@ def make_template(
         raise UnusableSignalError(". ".join([short, *faults] if features else faults))
     notes = [f"left out {fault}" for fault in faults] + _disagreements(matcher, features)
     if seconds < ADVISED - SLACK:
-        notes.append(f"only {seconds:.0f} s of signal: {ADVISED} s makes a better template")
+        notes.append(f"only {seconds:.0f} s of usable signal: {ADVISED} s makes a better template")
     for note in notes:
         warnings.warn(note, EcgbioWarning, stacklevel=3)
     return Template(

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
@@ -12,11 +12,18 @@ from ecgbio.lock.errors import StoreError
 from ecgbio.lock.recipe import Recipe, build
 from ecgbio.lock.template import Template
 from ecgbio.methods.decisions import transform
-from ecgbio.recording import Beats, Floats, Recording, Unusable
+from ecgbio.recording import Beats, Delineation, Floats, Recording, Unusable
 from ecgbio.stages.base import Stage
 from ecgbio.stages.verifiers.base import Verifier
 
 NO_FEATURES = "too noisy: some features can't be measured; keep still, and try again"
+LONGEST_PAUSE = 3.0  # seconds; a longer stretch without a beat is lost contact
+
+
+class Analysis(NamedTuple):
+    features: Floats  # (rows, features)
+    beats: Beats | None
+    seconds: float  # of the recording, less its stretches without a beat
 
 
 class Matcher:
@@ -30,14 +37,19 @@ class Matcher:
         extractor = steps["extractor"]
         self.fingerprint = extractor.fingerprint() if hasattr(extractor, "fingerprint") else None
 
-    def analyse(self, recording: Recording) -> tuple[Floats, Beats | None]:
-        """Give features of shape (rows, features), and the beats behind them. May be unusable."""
+    def analyse(self, recording: Recording) -> Analysis:
+        """Take a recording as far as its features, or raise the reason that it is unusable."""
         if not isinstance(recording, Recording):
             raise InputTypeError(
                 f"the lock takes a Recording, not {type(recording).__name__}: "
                 "use ecgbio.read(path), or ecgbio.Recording(samples, fs)"
             )
-        prepared = transform(self._preparing, [recording])[0]
+        prepared: Any = recording
+        pauses = np.empty(0)
+        for stage in self._preparing:
+            prepared = stage.transform([prepared])[0]
+            if isinstance(prepared, Delineation):
+                pauses = np.diff([0, *prepared.r, recording.duration])
         if isinstance(prepared, Unusable):
             raise UnusableSignalError(prepared.reason)
         rows = self._extract([prepared])[0]
@@ -46,7 +58,8 @@ class Matcher:
             extractor = self._extracting[0]
             outcome = extractor.outcomes([prepared])[0] if isinstance(extractor, Stage) else None
             raise UnusableSignalError(getattr(outcome, "reason", NO_FEATURES))
-        return rows, prepared if isinstance(prepared, Beats) else None
+        seconds = recording.duration - float(pauses[pauses > LONGEST_PAUSE].sum())
+        return Analysis(rows, prepared if isinstance(prepared, Beats) else None, seconds)
 
     def features(self, name: str, template: Template) -> list[Floats]:
         """Give a template's features, extracted again if the extractor's weights have changed."""

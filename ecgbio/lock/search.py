@@ -100,7 +100,7 @@ class Search:
         probes, faults = [], []
         for group in self._groups:
             try:
-                probes.append((group, group.matcher.analyse(recording)[0]))
+                probes.append((group, group.matcher.analyse(recording).features))
             except UnusableSignalError as fault:
                 faults.append(fault)
         if not probes:

@@ -103,6 +103,13 @@ def test_ten_seconds_are_enough_and_thirty_advised(alice):
         Lock().enroll("alice", alice.record(9.99))
 
 
+def test_only_the_seconds_with_heartbeats_count(alice):
+    samples = alice.record(30).samples
+    samples[6 * 300 :] = np.nan
+    with pytest.raises(UnusableSignalError, match=r"too short: [56]\.\d s of usable signal"):
+        Lock().enroll("alice", Recording(samples, 300))
+
+
 def test_a_poor_recording_is_named_with_its_fault(alice):
     with pytest.raises(UnusableSignalError, match=r"^no contact"):
         Lock().enroll("alice", FLAT)
