@@ -20,14 +20,14 @@ OUTPUTS_PER_BLOCK = 32
 
 
 def extend(x: Floats, fs: float, padding: int) -> Floats:
-    """Mirror both ends along the last axis, but let mains hum run on.
+    """Mirror both ends along the last axis, but let mains hum and drift run on.
 
-    Mirrored hum has a kink, which no filter removes and which looks like a beat.
+    Mirrored, they have a kink, which no filter removes and which looks like a beat.
     """
     n = x.shape[-1]
     if n <= padding:
         return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(padding, padding)], mode="reflect")
-    fit, continuation = _hum_model(fs, min(n, round(HUM_WINDOW * fs)), padding)
+    fit, continuation = _continuation(fs, min(n, max(padding, round(HUM_WINDOW * fs))), padding)
     head = x[..., padding:0:-1] + (x[..., : len(fit)] @ fit) @ continuation
     backwards = x[..., ::-1]
     tail = backwards[..., padding:0:-1] + (backwards[..., : len(fit)] @ fit) @ continuation
@@ -35,14 +35,17 @@ def extend(x: Floats, fs: float, padding: int) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _hum_model(fs: float, window: int, padding: int) -> tuple[Floats, Floats]:
-    """Mirroring is right for a cosine, so only the sines need an estimate and a correction."""
+def _continuation(fs: float, window: int, padding: int) -> tuple[Floats, Floats]:
+    """Mirroring is right for even parts, so only the odd ones need an estimate and a correction."""
+
+    def odd_parts(t: Floats) -> Floats:
+        return np.column_stack([np.sin(2 * np.pi * np.outer(t, MAINS)), t])
+
     t = np.arange(window) / fs
-    phase = 2 * np.pi * np.outer(t, MAINS)
+    basis = np.column_stack([odd_parts(t), np.cos(2 * np.pi * np.outer(t, (0, *MAINS)))])
     taper = np.hanning(window + 2)[1:-1, None]
-    basis = np.column_stack([np.sin(phase), np.cos(phase), np.ones(window), t])
-    fit = np.linalg.pinv(basis * taper, rcond=1e-3).T[:, : len(MAINS)] * taper
-    return fit, 2 * np.sin(2 * np.pi * np.outer(MAINS, np.arange(-padding, 0) / fs))
+    fit = np.linalg.pinv(basis * taper, rcond=1e-3).T[:, : len(MAINS) + 1] * taper
+    return fit, 2 * odd_parts(np.arange(-padding, 0) / fs).T
 
 
 def band_limit(x: Floats, fs: float, low: float, high: float, new_fs: float) -> Floats:

@@ -53,7 +53,8 @@ def _usual_peak(envelope: NDArray[np.float32], rate: float) -> Floats:
     overall = np.sort(live)[len(live) // 3]
     if len(highest) <= 13:
         return np.full(len(highest), overall)
-    return np.asarray(np.maximum(ndimage.rank_filter(highest, 5, size=13), 0.25 * overall))
+    nearby = ndimage.rank_filter(highest, 5, size=13, mode="constant", cval=overall)
+    return np.asarray(np.maximum(nearby, 0.25 * overall))
 
 
 def _candidates(
