@@ -47,7 +47,7 @@ class NearestNeighbourVerifier(Verifier):
     Attributes
     ----------
     spreads_ : ndarray of shape (people,)
-        Each enrolled person's largest own distance; NaN with one row.
+        Each enrolled person's largest own distance; NaN with one row, or with a ``threshold``.
     """
 
     def __init__(
@@ -142,7 +142,8 @@ class NearestNeighbourVerifier(Verifier):
         return np.asarray(distances / rows.shape[1] if self.per_feature else distances)
 
     def _spread(self, rows: Floats) -> float:
-        if len(rows) < 2:
+        # It takes quadratic time, so only where it will be used.
+        if len(rows) < 2 or self.threshold is not None:
             return np.nan
         parts = _parts(len(rows), len(rows))
         return float(np.max([self._distances(rows[part], rows).max() for part in parts]))
