@@ -209,7 +209,7 @@ def _median_of_three(x: Singles) -> Singles:
 
 @cache
 def _frequencies() -> Singles:
-    return np.abs(np.fft.fftfreq(POINTS)).astype(np.float32)
+    return np.asarray(np.abs(np.fft.fftfreq(POINTS)), np.float32)
 
 
 @cache
@@ -221,4 +221,4 @@ def _band_edges() -> Singles:
 def _window() -> Phasors:
     """A Hann window whose alternating sign puts zero frequency in the middle bin."""
     hann = np.hanning(WINDOW + 1)[:-1]
-    return (hann / hann.sum() * (-1.0) ** np.arange(WINDOW)).astype(np.complex64)
+    return np.asarray(hann / hann.sum() * (-1.0) ** np.arange(WINDOW), np.complex64)

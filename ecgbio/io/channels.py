@@ -53,6 +53,8 @@ def assemble(
     channels: Sequence[Channel], options: Options, what: str = "channel"
 ) -> Iterator[Recording]:
     """Load the wanted channels, in mV where the unit is known: as one recording, or in blocks."""
+    if options.kind == "audio":
+        raise ReadError("this is no sound; give a WAV or FLAC file")
     limits.check_channels(len(channels) if what == "channel" else 1)
     if not channels:
         raise ReadError(EMPTY)

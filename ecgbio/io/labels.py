@@ -53,6 +53,7 @@ def unit_named(text: str) -> str | None:
 
 def unit_in(label: str) -> str | None:
     """The voltage unit in a column's name, such as ``ECG (µV)`` or ``ecg_mV``."""
+    label = re.sub(r"(?i)(?<![^\W_])([muµμn])[ _]v(?![^\W_])", r"\1V", label)
     parts = re.split(r"[\s_/,.:()\[\]-]+", re.sub(r"(?<=[a-zG])(?=[muµμ]V|M[a-z])", " ", label))
     for part in reversed(parts):
         # A bare V may be a chest lead.

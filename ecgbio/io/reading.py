@@ -111,8 +111,6 @@ def _read(source: Source, options: Options) -> Iterator[Recording]:
                 recording = next(recordings, None)
             if recording is None:
                 return
-            if options.kind == "audio" and recording.kind != "audio":
-                raise ReadError(f"{name}: this is no sound; give a WAV or FLAC file")
             yield recording
 
 

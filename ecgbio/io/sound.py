@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
-from ecgbio.io.base import BuiltInReader
+from ecgbio.io.base import HEAD_BYTES, BuiltInReader
 from ecgbio.io.channels import Channel, Options, Signal, assemble, find, settle_rate, warn
 from ecgbio.recording import Recording
 
@@ -21,7 +21,7 @@ MAGIC = re.compile(
     rb"|\xff[\xfb\xfa\xf3\xf2]",
     re.DOTALL,
 )
-# A recorder that writes to a pipe can't know the length, and puts 0 or one of these.
+# A recorder that writes to a pipe can't know the length, and puts one of these.
 UNKNOWN_LENGTHS = (range(0x7FFF_0000, 0x8000_0001), range(0xFFFF_FF00, 1 << 32))
 FRAMES_AT_ONCE = 1 << 16
 # More samples than this are kept in half precision, so that an hour of stereo fits in 700 MB.
@@ -40,7 +40,7 @@ class SoundReader(BuiltInReader):
         try:
             # By descriptor, so that libsndfile goes by the content and not by the name.
             with path.open("rb") as file, soundfile.SoundFile(os.dup(file.fileno())) as sound:
-                _check(sound)
+                _check(sound, path.stat().st_size)
                 yield from _take(sound, options)
         except soundfile.LibsndfileError as error:
             cause = error.error_string.rstrip(".")
@@ -83,14 +83,16 @@ def _blocks(sound: Any, places: list[int]) -> Iterator[NDArray[np.float32]]:
         yield block[:, places]
 
 
-def _check(sound: Any) -> None:
+def _check(sound: Any, size: int) -> None:
     limits.check_channels(sound.channels)
     # libsndfile reads what is there of a file that is cut short, and only logs it.
     short = re.search(r"(?m)^\s*(?:data|SSND) : (\d+) \(should be (\d+)\)", sound.extra_info)
     if short and not any(int(short[1]) in lengths for lengths in UNKNOWN_LENGTHS):
         limits.check_promise(int(short[1]), int(short[2]), "bytes of sound")
-    if sound.frames == np.iinfo(np.int64).max:
-        raise ReadError("the sound's length was never written; convert it to WAV, or record again")
+    if sound.frames == np.iinfo(np.int64).max or (not sound.frames and size > HEAD_BYTES):
+        raise ReadError(
+            "the recorder never wrote the sound's length; mend it with `sox --ignore-length`"
+        )
     if sound.frames <= sound.channels:
         raise ReadError("no sound: the file holds no samples; record again")
     limits.check_length(sound.frames, sound.samplerate, sound.channels)

@@ -26,7 +26,7 @@ NO_CARRIER = Unusable(
 
 
 class QuadratureDemodulator(Stage):
-    """Finds the carrier and its channel, and follows it through noise; see ``ecgbio.demodulate``."""
+    """Finds the carrier and follows it through noise; see ``ecgbio.demodulate``."""
 
     kinds = ("audio", "ecg")
 

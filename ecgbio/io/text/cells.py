@@ -10,21 +10,8 @@ import numpy as np
 from ecgbio.dsp import Floats
 
 PADDING = " \t'\""
-MISSING = {
-    "",
-    "nan",
-    "-nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "<na>",
-    "null",
-    "none",
-    "missing",
-    "-",
-    "--",
-    "?",
-}
+MISSING = {"", "-", "--", "?", "nan", "-nan", "na", "n/a", "<na>", "null", "none", "missing"}
+MISSING |= {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"}  # a spreadsheet's errors
 NUMBER = re.compile(r"[-+]?(\d+(?:[.,' ]\d{3})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|[-+]?[iI]nf")
 GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 STAMP = re.compile(

@@ -11,6 +11,7 @@ from ecgbio.errors import ReadError
 # All in samples.
 EXACT = 0.25  # stamps that err by less show each lost sample
 LARGEST_JITTER = 30  # a longer pause is looked at as a gap, however the stamps jitter
+LONGEST_PACKET = 256
 LOOK_AROUND = 1000  # a delay that is made up for within this was no gap
 LARGEST_ERROR = 64  # beyond this, the stamps fit no one rate
 MOST_FITTED = 100_000
@@ -61,6 +62,9 @@ def _fit_exact(times: Floats) -> Timing | None:
     lengths = steps[pauses]
     # Stamps in whole ms at 800 Hz look like 1000 Hz with every fifth sample lost.
     if (lengths < 1.75 * step).any() or np.sum(lengths < 2.5 * step) > 1 + len(steps) / 20:
+        return None
+    # Rows that were stamped as they arrived come in short bursts, with most of the time between.
+    if len(pauses) > max(4, len(steps) / LONGEST_PACKET) and lengths.sum() > times[-1] / 2:
         return None
     step = (times[-1] - lengths.sum()) / (len(steps) - len(pauses))
     missing = np.rint(lengths / step) - 1

@@ -40,8 +40,10 @@ class Clock:
     counts: bool
 
 
-def signals(table: Table, options: Options, unit: str | None = None) -> list[Channel]:
-    """One channel for each column, so that a channel's number is its column's."""
+def signals(
+    table: Table, options: Options, unit: str | None = None, rate: float | None = None
+) -> list[Channel]:
+    """One channel for each column. ``unit`` and ``rate`` are what a device's reader knows."""
     clocks = sorted(
         (found for column in table.columns if (found := _as_clock(table, column))),
         key=lambda c: (
@@ -51,7 +53,7 @@ def signals(table: Table, options: Options, unit: str | None = None) -> list[Cha
         ),
     )
     unit = metadata.stated_unit(table.preamble) or unit
-    rate = metadata.stated_rate(table.preamble)
+    rate = rate or metadata.stated_rate(table.preamble)
     channels = []
     for column, name in enumerate(table.names):
         role = role_of(name)

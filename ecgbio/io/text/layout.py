@@ -31,7 +31,8 @@ def is_blank(line: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip(PADDING).startswith(("#", "%", "//")) and not is_missing(line[:4])
+    line = line.lstrip(PADDING)
+    return line.startswith(("#", "%", "//")) and not is_missing(re.split(r"[\s,;|]", line)[0])
 
 
 def find_separator(rows: Sequence[str]) -> str:
@@ -41,39 +42,53 @@ def find_separator(rows: Sequence[str]) -> str:
         if separator != SPACES and 2 * sum(separator in row for row in rows) <= len(rows):
             return -1
         cells = [cell for row in rows for cell in split(row, separator) if not is_missing(cell)]
-        with_digits = [cell for cell in cells if re.match(r"\W*\d", cell)]
+        with_digits = [cell for cell in cells if re.search(r"\d", cell)]
         return round(sum(map(is_value, with_digits)) / max(len(with_digits), 1), 1)
 
     return max(SEPARATORS, key=readable)
 
 
+def one_number_each(rows: Sequence[str]) -> bool:
+    """Whether rows such as ``4,398`` could be single numbers that a separator has cut in two."""
+    fitting = [re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", rejoin(row)) for row in rows]
+    return 10 * fitting.count(None) <= len(rows)
+
+
 def commas_are_decimal(rows: Sequence[str], names: Sequence[str]) -> bool:
-    """Whether rows such as ``4,398`` are one number each, rather than two integers."""
-    rows = [row.strip().rstrip(",") for row in rows]
-    if 10 * sum(not re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", r) for r in rows) > len(rows):
-        return False
-    if any(re.search(r"^-0,|,0\d", row) for row in rows):
-        return True
-    return len([name for name in names if name]) == 1
+    """No integer is -0 or starts with 0; and one name means one column."""
+    return any(re.search(r"^-0,|,0\d", row) for row in rows) or sum(map(bool, names)) == 1
+
+
+def rejoin(line: str) -> str:
+    """Give a line that holds one number without what a spreadsheet adds to it."""
+    return re.sub(r"[;\t]", ",", re.sub(r'[ "]', "", line)).strip(",")
 
 
 def find_start(lines: Sequence[str], separator: str, columns: Sequence[int]) -> int:
-    """The first line with values, and nothing else, in the ``columns`` that hold values."""
-
-    def is_row(line: str) -> bool:
-        cells = [cell for i, cell in enumerate(split(line, separator)) if i in columns]
-        return all(is_value(cell) or is_missing(cell) for cell in cells) and not is_metadata(line)
-
+    """The first row: the first line with values, and nothing else, in the ``columns``."""
     filled = [i for i, line in enumerate(lines) if not is_blank(line) and not is_comment(line)]
-    for place, following in zip_longest(filled, filled[1:]):
-        if not is_row(lines[place]):
+    rows = [split(lines[place], separator) for place in filled]
+
+    def has_values(row: int) -> bool:
+        return any(map(is_value, rows[row])) and not is_metadata(lines[filled[row]])
+
+    def is_clean(row: int) -> bool:
+        cells = [cell for i, cell in enumerate(rows[row]) if i in columns]
+        dashes = len(cells) > 1 and not re.search(r"\w", "".join(cells))
+        return all(is_value(cell) or is_missing(cell) for cell in cells) and not dashes
+
+    for row, place in enumerate(filled):
+        if not is_clean(row) or is_metadata(lines[place]):
             continue
-        cells, below = split(lines[place], separator), split(lines[following or place], separator)
+        below = min(row + 1, len(rows) - 1)
         # A year above the header is a title, and "0,1" is how pandas names columns.
-        title = not is_row(lines[following or place]) and not any(map(is_value, below[-1:]))
-        numbered = ",".join(cells) in ("0,1", ",0", ",0,1") and "." in "".join(below)
-        if not (title or numbered):
-            return place
+        title = not is_clean(below) and not (len(columns) > 1 and has_values(below))
+        numbered = ",".join(rows[row]) in ("0,1", ",0", ",0,1") and "." in lines[filled[below]]
+        if title or numbered:
+            continue
+        # A first row with a bad cell is still a row, and mustn't pass for the header.
+        spoilt = len(columns) > 1 and row > 1 and has_values(row - 1) and not has_values(row - 2)
+        return filled[row - 1] if spoilt and filled[row - 1] == place - 1 else place
     raise ReadError("no samples: found no rows of numbers; export it as CSV, one sample a row")
 
 
@@ -87,9 +102,9 @@ def find_names(preamble: Sequence[str], separator: str) -> list[str]:
             rows.append((is_comment(line), _names(line.lstrip("#%/ "), separator)))
     # A remark may stand between the header and the rows.
     headers = [names for _, names in sorted(rows, key=lambda row: row[0])]
-    if len(headers) > 1 and all(_is_unit(cell) or not cell for cell in headers[0]):
+    if len(headers) > 1 and all(_is_unit(cell) or is_missing(cell) for cell in headers[0]):
         pairs = zip_longest(headers[1], headers[0], fillvalue="")
-        return [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in pairs]
+        return [name if is_missing(u) else f"{name} ({u.strip('()[]')})" for name, u in pairs]
     return headers[0] if headers else []
 
 

@@ -2,20 +2,19 @@
 
 import json
 import re
-from functools import partial
 from collections.abc import Iterable, Iterator, Set
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ecgbio.errors import ReadError
 from ecgbio.io import limits
 from ecgbio.io.base import BuiltInReader
-from ecgbio.io.channels import Channel, Options, Signal, assemble
+from ecgbio.io.channels import Channel, Options, Signal, assemble, find
 from ecgbio.io.gaps import open_gaps
-from ecgbio.io.labels import Role, fold, role_of, unit_named
+from ecgbio.io.labels import Role, role_of, unit_named, words
 from ecgbio.io.text import cells, columns, layout
 from ecgbio.io.text.decoding import batches_of_lines, decode
 from ecgbio.io.text.table import Table
@@ -36,11 +35,12 @@ class PolarReader(BuiltInReader):
     """The Polar H10 logger that writes ``time,ecg,hr,rr``, and doesn't say that ecg is in mV."""
 
     def recognises(self, head: bytes) -> bool:
-        return _header_with({"time", "ecg", "hr", "rr"}, decode(head).split("\n")) is not None
+        lines = decode(head).split("\n")
+        return any(_header_with({"time", "ecg", pulse}, lines) for pulse in ("hr", "rr"))
 
     def channels(self, path: Path, options: Options) -> list[Channel]:
         table = Table(path)
-        ecg = table.sample([fold(name) for name in table.names].index("ecg"))
+        ecg = table.sample(find("ecg", table.names))
         # Whole numbers are no millivolts: some other program wrote them.
         whole = (np.nan_to_num(ecg) % 1 == 0).all()
         return columns.signals(table, options, unit=None if whole or options.unit else "mV")
@@ -49,26 +49,27 @@ class PolarReader(BuiltInReader):
 class AppleWatchReader(BuiltInReader):
     """The Health app's export. Its keys may be in any language, so only its values are used."""
 
-    RATE = re.compile(r"(?m)^[^\d\n]+?[,;\t][ \"]*(\d{3}(?:[.,;\t]\d+)?) ?[^\W\d_]+[\W]*$")
+    WATCH = re.compile(r"(?i)\bwatch\d+[,;.\t] ?\d+")
+    # A key, then a number and a word: "Sample Rate,511,68 hertz".
+    RATE = re.compile(
+        r"(?m)^[^\d\n]+?[,;\t] *(\d{3}(?:[.,;\t] ?\d+)?) ?[^\d\s,;]+(?:[,;\t ][^\d\n]*)?$"
+    )
+    WORD = re.compile(r"(?m)^[^\d\n,;\t]+[,;\t]([^\d\n,;\t]+)[,;\t ]*$")
 
     def recognises(self, head: bytes) -> bool:
-        text = decode(head)
-        watch = re.search(r"(?i)[,;\t][ \"]*watch ?\d+[,;.\t]\d+", text)
-        return bool(
-            watch or (self.RATE.search(text) and self._unit(text) == "uV" and _one_column(text))
-        )
+        text = decode(head).replace('"', "")
+        lead_i = any(word.endswith(" I") for word in self.WORD.findall(text))
+        return bool(self.WATCH.search(text) or (lead_i and "hertz" in text.lower()))
 
     def channels(self, path: Path, options: Options) -> list[Channel]:
-        table = Table(path, single_column=True)
-        header = "\n".join(table.preamble)
-        rates = [float(re.sub(r"[,;\t]", ".", rate)) for rate in self.RATE.findall(header)]
-        fs, unit = rates[-1] if rates else None, self._unit(header) or "uV"
-        return [Channel("Lead I", lambda: Signal(table.load([0])[0], fs, unit))]
-
-    @staticmethod
-    def _unit(header: str) -> str | None:
-        values = re.findall(r"(?m)^[^\d\n,;\t]+[,;\t]([^\d\n,;\t]+)[,;\t]*$", header)
-        return next((unit for value in values[::-1] if (unit := unit_named(value))), None)
+        table = Table(path, bare=True)
+        header = "\n".join(table.preamble).replace('"', "")
+        rates = [float(re.sub(r"[,;\t] ?", ".", rate)) for rate in self.RATE.findall(header)]
+        units = [unit for word in self.WORD.findall(header) if (unit := unit_named(word))]
+        table.preamble = []  # it names the person, and has nothing more to say
+        return columns.signals(
+            table, options, units[-1] if units else "uV", rates[-1] if rates else None
+        )
 
 
 class OpenSignalsReader(BuiltInReader):
@@ -89,8 +90,7 @@ class OpenSignalsReader(BuiltInReader):
             for place, (port, sensor) in enumerate(zip(ports, sensors, strict=True)):
                 column = len(names) - len(ports) + place  # the analogue ports come last
                 # A label may be wrong, so a lone sensor is taken whatever it is called.
-                role = Role.UNKNOWN if len(ports) == 1 else role_of(sensor)
-                role = min(role, role_of(sensor))
+                role = min(role_of(sensor), Role.UNKNOWN) if len(ports) == 1 else role_of(sensor)
                 load = partial(self._load, table, device, first, column, options)
                 channels.append(Channel(f"{port} {sensor}", load, role))
             first += len(names)
@@ -179,16 +179,7 @@ def _header_with(keys: Set[str], lines: Iterable[str]) -> tuple[str, list[str]] 
     """Find the first line that names all ``keys``; give its separator and its names."""
     for line in islice(lines, 50):
         for separator in layout.SEPARATORS:
-            names = [fold(name.strip(cells.PADDING)) for name in layout.split(line, separator)]
+            names = ["".join(words(name)) for name in layout.split(line, separator)]
             if keys <= set(names):
                 return separator, names
     return None
-
-
-def _one_column(text: str) -> bool:
-    last = [line for line in text.split("\n")[:-1] if not layout.is_blank(line)][-20:]
-    numbers = [line.strip(cells.PADDING + ",;") for line in last]
-    rising = all(re.match(r"\d+,", number) for number in numbers) and len(
-        set(n.split(",")[0] for n in numbers)
-    ) == len(numbers)
-    return all(cells.NUMBER.fullmatch(number) for number in numbers) and not rising

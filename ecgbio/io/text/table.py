@@ -1,7 +1,7 @@
 """The one way in for every text format."""
 
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 
@@ -22,7 +22,7 @@ LONGEST_FOOTER = 10
 class Table:
     """A text table, whose layout is worked out from its first lines.
 
-    ``single_column`` is for a format that is known to have one: a comma in it is a decimal mark.
+    ``bare`` is for a format that is known to hold one number a row, with no header above it.
 
     Attributes
     ----------
@@ -34,17 +34,19 @@ class Table:
         The places of the columns that hold numbers or time stamps.
     """
 
-    def __init__(self, path: Path, single_column: bool = False) -> None:
+    def __init__(self, path: Path, bare: bool = False) -> None:
         self.path = path
-        self._single = single_column
-        with closing(batches_of_lines(path)) as batches:
+        self._bare = bare
+        with closing(self._batches()) as batches:
             self._head = next(batches, [])[:HEAD_LINES]
         rows = [line for line in self._head if not is_blank(line) and not is_comment(line)]
         rows = [row for row in rows if any(map(str.isdigit, row))]
         rows = rows[len(rows) // 2 :]  # well below any title
-        self._lay_out(SPACES if single_column else layout.find_separator(rows), rows)
-        if self._separator == "," and layout.commas_are_decimal(rows, self._header):
-            self._single = True
+        self._rejoined = bare and layout.one_number_each(rows)
+        self._lay_out(SPACES if self._rejoined else layout.find_separator(rows), rows)
+        doubtful = self._separator == "," and layout.one_number_each(rows)
+        if doubtful and layout.commas_are_decimal(rows, self._header):
+            self._rejoined = True
             self._lay_out(SPACES, rows)
         self._name_columns()
         self._marks: dict[int, str | None] = {}
@@ -92,6 +94,14 @@ class Table:
         if blanks:
             warn(f"{self.path.name}: {blanks} empty row(s) are read as missing samples")
 
+    def _batches(self) -> Generator[list[str], None, None]:
+        """The file's lines; or, if its samples all stand in one line, that line's cells."""
+        for number, lines in enumerate(batches_of_lines(self.path)):
+            rows = [] if number else [line for line in lines[:HEAD_LINES] if not is_blank(line)]
+            if len(rows) == 1 and len(rows[0]) > 2 * limits.MOST_CHANNELS:
+                lines = split(rows[0], layout.find_separator([rows[0][:10_000]]))
+            yield lines
+
     def _lay_out(self, separator: str, rows: list[str]) -> None:
         self._separator = separator
         table = [split(self._trimmed(row), separator) for row in rows]
@@ -110,7 +120,7 @@ class Table:
             [self._trimmed(line) for line in self._head], separator, self.columns
         )
         self.preamble = self._head[: self._start]
-        self._header = layout.find_names(self.preamble, separator)
+        self._header = [] if self._bare else layout.find_names(self.preamble, separator)
         body = [self._trimmed(line) for line in self._head[self._start :]]
         self._first_rows = [
             split(line, separator) for line in body if not is_blank(line) and not is_comment(line)
@@ -122,10 +132,15 @@ class Table:
         named = [name for name in names if name]
         if self._separator == SPACES and needed == 1:
             names = [" ".join(named)]
-        elif len(named) < 2 <= len(self.columns) and names[:1] == named:
-            names = []  # a title
+        elif not named or (len(named) < 2 <= len(self.columns) and names[:1] == named):
+            names = []  # none, or a title
         elif len(names) + 1 == needed and (np.diff(self._integers(0)) == 1).all():
             names = ["index", *names]  # R writes row numbers, and no name above them
+        elif len(names) < needed and 10 * sum(map(bool, self._first_cells(len(names)))) < len(
+            self._first_rows
+        ):
+            self._width = len(names)  # a few rows are too long, and will be reported
+            self.columns = [column for column in self.columns if column < self._width]
         elif len(names) < needed and self._separator == ",":
             raise ReadError(
                 f"the header names {len(names)} columns and the rows have {needed}, so a comma may "
@@ -143,17 +158,12 @@ class Table:
         return [row[column] if column < len(row) else "" for row in self._first_rows]
 
     def _trimmed(self, line: str) -> str:
-        """In a single column, drop what a spreadsheet adds, and the spaces that group digits."""
-        if not self._single:
-            return line
-        return (
-            line.strip(cells.PADDING + ",;").replace(" ", "").replace(";", ",").replace("\t", ",")
-        )
+        return layout.rejoin(line) if self._rejoined else line
 
     def _body(self) -> Iterator[tuple[int, list[str]]]:
         """Give batches of lines, each with its first line's number, without header and footer."""
         number, held, skip = self._start + 1, list[str](), self._start
-        for batch in batches_of_lines(self.path):
+        for batch in self._batches():
             lines, skip = held + batch[skip:], 0
             end = len(lines)
             while end and not self._ends_table(lines[end - 1]):
@@ -175,7 +185,9 @@ class Table:
         if len(row) < min(len(self.columns), 2):  # a logger that was stopped in mid-line
             return False
         texts = [row[column] for column in self.columns if column < len(row)]
-        return all(cells.is_value(text) or cells.is_missing(text) for text in texts[:1])
+        if not texts or is_blank("".join(texts)):
+            return False
+        return cells.is_value(texts[0]) or cells.is_missing(texts[0])
 
     def _rows_among(self, lines: list[str], timed: bool) -> list[int]:
         def is_row(line: str) -> bool:

@@ -1,0 +1,125 @@
+import io
+import os
+import pickle
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+import ecgbio
+from ecgbio import EcgbioWarning, InputError, ReadError
+from ecgbio.io import limits
+from ecgbio.registry import Entry, registry
+
+
+@pytest.mark.parametrize("name", ["table", "edf", "atc", "mat7"])
+def test_streams_and_pipes(formats, mv, name, monkeypatch):
+    content = getattr(formats, name)(mv, 250)[0].read_bytes()
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+    os.mkfifo(pipe := formats.folder / "pipe")
+    threading.Thread(target=pipe.write_bytes, args=[content], daemon=True).start()
+    for source in ("-", io.BytesIO(content), pipe):
+        np.testing.assert_allclose(ecgbio.read(source).samples, mv, atol=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "empty"),
+        (b"Dear diary\n", "no samples"),
+        (b"time,ecg\n", "no samples"),
+        (b"%PDF-1.7\n1 0 obj\n", "export the raw data"),
+        (b"PK\x03\x04\0\0", "save the sheet as CSV"),
+        (b"\0\0\0\x20ftypM4A ", "record as WAV"),
+        (pickle.dumps([0.5] * 99), "pickle"),
+        (bytes(range(256)), "unknown format"),
+    ],
+)
+def test_what_is_no_recording(save, content, cause):
+    with pytest.raises(ReadError, match=f"mistake: .*{cause}"):
+        ecgbio.read(save(content, "mistake"))
+
+
+def test_what_is_no_file(tmp_path):
+    for path, cause in (
+        (tmp_path / "gone", "no such file"),
+        (tmp_path, "folder"),
+        (os.devnull, "device"),
+    ):
+        with pytest.raises(ReadError, match=cause):
+            ecgbio.read(path)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"fs": 0},
+        {"fs": -1},
+        {"fs": np.nan},
+        {"fs": "250"},
+        {"gain": 0},
+        {"unit": "mA"},
+        {"channel": 1.5},
+        {"channel": -1},
+        {"channel": "II"},
+        {"kind": "emg"},
+        {"kind": "audio"},
+    ],
+)
+def test_wrong_options(formats, mv, options):
+    with pytest.raises(InputError):
+        ecgbio.read(formats.table(mv, 250)[0], **options)
+
+
+def test_the_limits_lie_well_above_a_holter_record(formats, mv, monkeypatch):
+    limits.check_length(48 * 3600 * 1000, 1000, channels=3)
+    limits.check_bytes(48 * 3600 * 1000 * 12 * 2)
+    path, _ = formats.table(mv, 250)
+    monkeypatch.setattr(limits, "MOST_SAMPLES", 999)
+    with pytest.raises(ReadError, match="too long"):
+        ecgbio.read(path)
+    monkeypatch.setattr(limits, "MOST_BYTES", 999)
+    for source in (path, io.BytesIO(path.read_bytes())):
+        with pytest.raises(ReadError, match="too large"):
+            ecgbio.read(source)
+
+
+class Mine(ecgbio.Reader):
+    def recognises(self, head):
+        return head.startswith(b"mine")
+
+    def read(self, path, fs=None):
+        samples = np.loadtxt(path, skiprows=1)
+        return ecgbio.Recording(samples, 200, unit=None, channels=["Resp", "ECG"])
+
+
+class Broken(ecgbio.Reader):
+    def recognises(self, head):
+        raise SystemExit("oops")
+
+
+@pytest.fixture
+def plug_in(monkeypatch):
+    def plug_in(factory):
+        name = factory.__name__.lower()
+        monkeypatch.setitem(registry().entries("reader"), name, Entry(factory, "outsider"))
+
+    return plug_in
+
+
+def test_a_plugins_reader_gets_the_options_for_free(save, plug_in):
+    plug_in(Mine)
+    path = save(["mine", "1 100", "2 300", "3 200"])
+    recording = ecgbio.read(path, gain=200)
+    assert (recording.samples.tolist(), recording.fs, recording.unit) == ([0.5, 1.5, 1], 200, "mV")
+    with pytest.raises(ReadError, match=r"reader Mine failed \(ValueError"):
+        ecgbio.read(save(["mine", "words"]))
+
+
+def test_a_failing_plugin_does_not_stop_the_others(save, formats, mv, plug_in):
+    plug_in(Broken)
+    plug_in(Mine)
+    for path, fs in ((save(["mine", "1 2", "3 4"]), 200), (formats.table(mv, 250)[0], 250)):
+        with pytest.warns(EcgbioWarning, match="plugin outsider: its reader 'broken' failed"):
+            assert ecgbio.read(path).fs == fs
