@@ -126,6 +126,12 @@ def test_a_name_that_is_missing_points_to_the_broken_plugin(install):
         ecgbio.stage("detector", "mine")
 
 
+def test_a_method_that_is_no_pipeline_is_named(install):
+    install("odd", hook("return {'odd': dict}", "ecgbio_methods()"))
+    with pytest.raises(TypeError, match="odd gave dict: its plugin must give a Pipeline"):
+        ecgbio.make_pipeline("odd")
+
+
 def test_a_plugin_that_is_not_installed_fails_its_check():
     with pytest.raises(ConformanceError, match="registers nothing"):
         check_plugin("ecgbio-absent")

@@ -37,6 +37,10 @@ def make_pipeline(
     sklearn.pipeline.Pipeline
     """
     pipeline = registry().create("method", method)
+    if not isinstance(pipeline, Pipeline):
+        raise InputTypeError(
+            f"the method {method} gave {type(pipeline).__name__}: its plugin must give a Pipeline"
+        )
     if unknown := sorted(steps.keys() - pipeline.named_steps.keys()):
         raise InputTypeError(
             f"{method} has no step {unknown[0]!r}: choose from {', '.join(pipeline.named_steps)}; "
