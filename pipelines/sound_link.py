@@ -1,6 +1,6 @@
 """How well real finger ECG survives the FM sound link, in simulated rooms.
 
-Usage: python pipelines/sound_link.py --data DIR [--recordings 200]
+Usage: python pipelines/sound_link.py --data DIR [--recordings 100]
 """
 
 import argparse
@@ -63,19 +63,23 @@ def measure(name: str, sound: Floats, ecg: Floats) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="holds cinc2017/")
-    parser.add_argument("--recordings", type=int, default=200)
+    parser.add_argument("--recordings", type=int, default=100)
     arguments = parser.parse_args()
     paths = sorted(arguments.data.glob("cinc2017/*.hea"))[: arguments.recordings]
     if not paths:
         parser.error(f"no recordings in {arguments.data / 'cinc2017'}")
     warnings.simplefilter("ignore", ecgbio.EcgbioWarning)
     results: dict[tuple[str, str], list[tuple[float, float]]] = {}
+    paper, round_trips = ecgbio.make_pipeline("arteaga2016")[:2], []
     for path in paths:
         ecg = np.clip(ecgbio.read(path).crop(0, SECONDS).samples, -5, 5)
         carrier = random.uniform(18_500, 19_300)
-        sent = ecgbio.modulate(ecgbio.Recording(ecg, 300), FS, carrier).samples
+        original = ecgbio.Recording(ecg, 300)
+        sent = ecgbio.modulate(original, FS, carrier)
+        before, after = paper.transform([original, sent])
+        round_trips.append(1000 * np.sqrt(np.mean((after.samples - before.samples) ** 2)))
         for room, travel in ROOMS.items():
-            heard = travel(sent)
+            heard = travel(sent.samples)
             for name in ("quadrature", "zero-crossing"):
                 results.setdefault((room, name), []).append(measure(name, heard, ecg))
     print(f"{len(paths)} recordings; error in µV RMS: median, 95th percentile, worst; missing")
@@ -85,6 +89,10 @@ def main() -> None:
             f"{e:9.2f}" for e in np.percentile(errors, [50, 95, 100], method="higher")
         )
         print(f"{room:32}{name:14}{figures}{missing.mean():9.2%}")
+    print(
+        "arteaga2016's demodulator and filter, clean, over the whole length: "
+        f"median {np.median(round_trips):.2f}, worst {np.max(round_trips):.2f} µV RMS"
+    )
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from ecgbio.dsp.fm_pitch import BAND_CENTRE, FRAMES, Pitch, Singles, slope, trac
 
 ECG_RATE = 300  # the sensor's own; a block is one second
 MARGIN = 0.12  # seconds
+ONSET = 0.001  # seconds at either end of a recording, which ring
 BLOCKS_AT_ONCE = 8
 FLAT_TO, GONE_AT = 45.0, 90.0  # Hz; the sensor passes 40, and noise grows with frequency
 LOW_PASSED_POINTS = 2_400
@@ -25,7 +26,7 @@ SETTLING_BLOCKS = 3  # the carrier is fixed after these, since the sensor may se
 # In frames of 3 ms.
 LONGEST_BRIDGED = 7
 SHORTEST_HEARD = 33
-GUARD = 4
+GUARD = 4  # on either side of a loss
 
 
 class FmStream:
@@ -73,12 +74,11 @@ class FmStream:
         starts = np.array([self._start(block) for block in blocks])
         times = (blocks - starts / self._fs)[:, None] + np.arange(ECG_RATE) / ECG_RATE
         places = times * (self._fs / self._size)  # as fractions of a block
-        frames = starts[:, None] + np.arange(FRAMES) * (self._size / FRAMES)
-        inside = (frames >= 0) & (frames < self._fed)
+        ends = np.column_stack([-starts, self._fed - starts]) / self._size
         best, clearest = np.full(places.shape, np.nan), np.full(places.shape, -1.0)
         for channel in sound.T:
             pitch = self._measure(_cut(channel, starts - offset, self._size), self._fs)
-            hertz = _resample(pitch, inside, places, self._size / self._fs)
+            hertz = _resample(pitch, ends, places, self._size / self._fs)
             better = (pitch.clarity[:, None] > clearest) & ~np.isnan(hertz)
             best = np.where(better, hertz, best)
             clearest = np.where(better, pitch.clarity[:, None], clearest)
@@ -112,12 +112,20 @@ def _cut(sound: NDArray[Any], starts: NDArray[Any], size: int) -> Singles:
     return blocks
 
 
-def _resample(pitch: Pitch, inside: Mask, places: Floats, seconds: float) -> Floats:
-    """Low-pass the pitch, and read it at ``places``; NaN where the carrier is lost."""
-    trusted, lost = _trust(pitch.heard, inside)
-    hertz, per_frame = pitch.hertz, pitch.hertz.shape[1] // FRAMES
-    for row, known in zip(hertz, trusted, strict=True):
-        _bridge(row, known, per_frame)
+def _resample(pitch: Pitch, ends: Floats, places: Floats, seconds: float) -> Floats:
+    """Low-pass the pitch, and read it at ``places``; NaN where the carrier is lost.
+
+    ``ends`` are the recording's start and end. Like ``places``, they are fractions of each block.
+    """
+    frames = np.arange(FRAMES) - ends.T[..., None] * FRAMES
+    beyond = (frames[0] < GUARD - 1) | (frames[1] > 1 - GUARD)
+    trusted, lost = _trust(pitch.heard | beyond)  # the recording's own ends are no loss of carrier
+    hertz, points = pitch.hertz, pitch.hertz.shape[1]
+    spans = np.rint((ends + np.array([ONSET, -ONSET]) / seconds).clip(0, 1) * points).astype(int)
+    for row, known, (start, stop) in zip(hertz, trusted, spans, strict=True):
+        _bridge(row, known, points // FRAMES)
+        if 0 < stop - start < points:
+            row[:] = np.pad(row[start:stop], (start, points - stop), "symmetric")
     spectrum = fft.rfft(hertz, norm="forward")[:, : math.ceil(GONE_AT * seconds)]
     spectrum *= slope(np.arange(spectrum.shape[1]) / seconds, FLAT_TO, GONE_AT)
     smooth = fft.irfft(spectrum, LOW_PASSED_POINTS, norm="forward")
@@ -127,16 +135,11 @@ def _resample(pitch: Pitch, inside: Mask, places: Floats, seconds: float) -> Flo
     return np.asarray(result)
 
 
-def _trust(heard: Mask, inside: Mask) -> tuple[Mask, Mask]:
+def _trust(heard: Mask) -> tuple[Mask, Mask]:
     """The frames whose pitch is used, and those that are missing. The others are bridged."""
-    heard = heard & inside
     steady = _shrink(_grow(heard, LONGEST_BRIDGED), LONGEST_BRIDGED)
-    steady = _grow(_shrink(steady, SHORTEST_HEARD), SHORTEST_HEARD)
-    trusted = _shrink(steady, 2 * GUARD + 1) & _shrink(heard, 3)
-    absent = inside & ~steady
-    # The recording's own start and end are no loss of carrier.
-    absent = _grow(_shrink(absent, LONGEST_BRIDGED), LONGEST_BRIDGED + 2 * GUARD)
-    return trusted, absent | ~trusted.any(axis=1, keepdims=True)
+    steady = _grow(_shrink(steady, SHORTEST_HEARD), SHORTEST_HEARD - 2 * GUARD)
+    return steady & _shrink(heard, 3), ~steady
 
 
 def _bridge(hertz: Singles, known: Mask, per_frame: int) -> None:

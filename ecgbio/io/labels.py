@@ -18,7 +18,7 @@ class Role(IntEnum):
 ECG = re.compile(r"e[ck]g\d*|экг|ele[ck]trocardio\w*|elektrokardio\w*|心[电電][图圖図]?|심전도")
 LEAD = re.compile(r"(ml|d)?i{1,3}|av[rlf]|m?v[1-9]r?|mcl\d|c[mcs]\d")
 LEAD_WORD = re.compile(r"lead\d*|ableitung|derivation|derivacion|derivazione|afleiding")
-ELECTRODE = re.compile(r"eeg\d*|(fp|af|f|fc|ft|c|t|tp|cp|p|po|o)(z|\d\d?)")
+ELECTRODE = re.compile(r"eeg\d*|[in]z|(fp|af|f|fc|ft|c|t|tp|cp|p|po|o)(z|\d\d?)")
 OTHER = re.compile(
     r"(hr|hrv|rr|rri|ibi|bpm|pulse?|heartrate|rate|resp\w*|breath\w*|pleth|ppg|bvp|s[pa]o2|abp|art"
     r"|bp|cvp|pap|eda|gsr|emg|eog|acc\w*|gyro\w*|xyz|temp|temperature?|lux|pzt|marker|events?"

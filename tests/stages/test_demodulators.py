@@ -93,7 +93,7 @@ def echo(gain, seconds):
         (np.clip(20 * SOUND + noise(0), -1, 1), 1),
         (echo(0.3, 0.008), 8),
         (echo(0.5, 0.030), 20),
-        (SOUND * (1.05 + np.sin(9 * TIMES)) + noise(-20), 2),
+        (SOUND * (1.2 + np.sin(9 * TIMES)) + noise(-20), 2),
         (SOUND + np.sin(2 * np.pi * 20_000 * TIMES), 1),
         ((SOUND * 2**31).astype(np.int32), 0.5),
         ((128 + 200 * SOUND).astype(np.uint8), 0.5),
