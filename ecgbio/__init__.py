@@ -31,10 +31,13 @@ if TYPE_CHECKING:
     from ecgbio.registry import stage as stage
     from ecgbio.stages.base import Extractor as Extractor
     from ecgbio.stages.base import Stage as Stage
+    from ecgbio.stages.demodulators import DemodulatorStream as DemodulatorStream
     from ecgbio.stages.demodulators import demodulate as demodulate
     from ecgbio.stages.demodulators import modulate as modulate
     from ecgbio.stages.detectors.base import BeatDetector as BeatDetector
+    from ecgbio.stages.transformer import TransformerAdapter as TransformerAdapter
     from ecgbio.stages.verifiers.base import Verifier as Verifier
+    from ecgbio.stages.verifiers.classifier import ClassifierAdapter as ClassifierAdapter
     from ecgbio.stages.verifiers.explanation import Check as Check
     from ecgbio.stages.verifiers.explanation import Explanation as Explanation
 
@@ -56,7 +59,9 @@ _EXPORTS = {
     "ecgbio.recording": ["Beats", "Delineation", "Recording", "Unusable"],
     "ecgbio.registry": ["stage"],
     "ecgbio.stages.base": ["Extractor", "Stage"],
-    "ecgbio.stages.demodulators": ["demodulate", "modulate"],
+    "ecgbio.stages.demodulators": ["DemodulatorStream", "demodulate", "modulate"],
+    "ecgbio.stages.transformer": ["TransformerAdapter"],
+    "ecgbio.stages.verifiers.classifier": ["ClassifierAdapter"],
     "ecgbio.stages.detectors.base": ["BeatDetector"],
     "ecgbio.stages.verifiers.base": ["Verifier"],
     "ecgbio.stages.verifiers.explanation": ["Check", "Explanation"],

@@ -86,8 +86,13 @@ def _choose(t: Floats, height: NDArray[np.float32], strength: Floats, clear: Mas
 
     for _ in range(2):
         at, rr, usual = _rhythm(t, beat)
-        weak = height[at[1:-1]] < 0.75 * np.minimum(height[at[:-2]], height[at[2:]])
-        intruders = at[1:-1][weak & (rr[:-1] + rr[1:] < 1.3 * usual[1:])]
+        if len(at) < 3:
+            break
+        # The first and last beat have one neighbour, so they go only if well early.
+        around = np.concatenate([[np.inf], height[at], [np.inf]])
+        weak = around[1:-1] < 0.75 * np.minimum(around[:-2], around[2:])
+        relative = np.concatenate([[0.6], rr / usual, [0.6]])
+        intruders = at[weak & (relative[:-1] + relative[1:] < 1.3)]
         if not len(intruders):
             break
         beat[intruders] = False

@@ -67,7 +67,7 @@ def examine(recording: Recording) -> tuple[Delineation | None, Unusable | None]:
     """Give the beats of an ECG or of its sound, if any, and the reason if it can't be judged."""
     from ecgbio.methods.pipeline import make_pipeline
 
-    stages: list[Any] = [stage for _, stage in make_pipeline().steps]
+    stages: list[Any] = [stage for _, stage in make_pipeline(detector="robust").steps]
     found = transform(stages[:3], [recording])[0]
     verdict = transform(stages[3:5], [found])[0]
     return (
