@@ -12,7 +12,7 @@ import numpy as np
 
 from ecgbio.errors import EcgbioWarning, ReadError
 from ecgbio.io import limits
-from ecgbio.io.labels import Role, role_of, words
+from ecgbio.io.labels import Role, are_electrodes, role_of, words
 from ecgbio.recording import MILLIVOLTS_PER_UNIT, Floats, Recording
 
 EMPTY = "no signal: the file holds no samples; export it again"
@@ -58,7 +58,7 @@ def assemble(
     limits.check_channels(len(channels) if what == "channel" else 1)
     if not channels:
         raise ReadError(EMPTY)
-    roles = [role_of(c.label) if c.role is None else c.role for c in channels]
+    roles = _roles(channels)
     places = [find(wish, [c.label for c in channels], what) for wish in options.channels]
     places = places or _by_default(channels, roles, options.kind, what)
     kind = options.kind or ("eeg" if all(roles[i] == Role.EEG for i in places) else "ecg")
@@ -131,6 +131,14 @@ def settle_rate(stated: float | None, given: float | None) -> float:
 
 def warn(message: str) -> None:
     warnings.warn(message, EcgbioWarning, stacklevel=2)
+
+
+def _roles(channels: Sequence[Channel]) -> list[Role]:
+    roles = [role_of(c.label) if c.role is None else c.role for c in channels]
+    guessed = [i for i, c in enumerate(channels) if role_of(c.label) == roles[i] == Role.EEG]
+    if not are_electrodes([channels[i].label for i in guessed]):
+        return [Role.UNKNOWN if i in guessed else role for i, role in enumerate(roles)]
+    return roles
 
 
 def _by_default(

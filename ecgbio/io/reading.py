@@ -248,6 +248,7 @@ def _take_from_plugin(reader: Reader, path: Path, options: Options) -> Iterator[
         return Signal(columns[:, place].copy(), whole.fs, whole.unit)
 
     role = Role.EEG if whole.kind == "eeg" else Role.ECG if whole.n_channels == 1 else None
+    options = replace(options, kind=options.kind or whole.kind)
     labels = whole.channels or [""] * whole.n_channels
     return assemble(
         [Channel(label, partial(load, i), role) for i, label in enumerate(labels)], options

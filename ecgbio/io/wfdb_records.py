@@ -15,7 +15,7 @@ from ecgbio.io.channels import Channel, Options, Signal
 from ecgbio.io.labels import unit_named
 
 RECORD_AND_SIGNAL_LINE = re.compile(
-    r"[\w-]+(/\d+[ \t]+\d+.*\n[\w~-]+[ \t]+\d+|[ \t]+\d+.*\n\S*[A-Za-z~]\S*[ \t]+"
+    r"[\w-]+(/\d+[ \t]+\d+.*\n[\w~-]+[ \t]+\d+|[ \t]+\d+.*\n(\S*\.[A-Za-z]\w*|~)[ \t]+"
     r"(0|8|16|24|32|61|80|160|212|310|311|508|516|524)([x:+]\d+)*(\s|$))"
 )
 BYTES_PER_SAMPLE = {"8": 1, "80": 1, "212": 1.5, "310": 4 / 3, "311": 4 / 3}

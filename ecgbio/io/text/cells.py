@@ -41,6 +41,8 @@ def is_value(cell: str) -> bool:
 
 def decimal_mark(cells: Sequence[str]) -> str | None:
     """Tell 1,5 from 1,500 by the whole column; None if it holds only plain integers."""
+    if not re.search("[.,]", "".join(cells)):
+        return None
     numbers = [bare for cell in cells if NUMBER.fullmatch(bare := cell.strip(PADDING))]
     marked = {mark: [number for number in numbers if mark in number] for mark in ".,"}
     for number in marked["."]:

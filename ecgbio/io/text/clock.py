@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgbio.dsp import Floats, Indices
 from ecgbio.errors import ReadError
@@ -83,9 +84,8 @@ def _fit_jittery(times: Floats) -> Timing:
     del steps
     if len(ends) < 3:
         raise UnevenError("its time column is too coarse")
-    lateness = times[ends]
-    lateness /= step
-    lateness -= ends
+    parts = np.array_split(ends, len(ends) // MOST_FITTED + 1)  # to spare memory
+    lateness = np.concatenate([(times[rows] / step - rows).astype(np.float32) for rows in parts])
     cuts = _lasting_delays(lateness, ends)
     some = np.union1d(np.arange(0, len(ends), len(ends) // MOST_FITTED + 1), cuts)
     step, starts, errors = _slope(
@@ -108,7 +108,7 @@ def _usual_step(times: Floats, lag: int) -> float:
     return max(float(near.mean()), 0.0) if len(near) else 0.0
 
 
-def _lasting_delays(lateness: Floats, rows: Indices) -> Indices:
+def _lasting_delays(lateness: NDArray[np.float32], rows: Indices) -> Indices:
     """The places from which stamps are late for good. A late packet is made up for."""
     jumps = np.diff(lateness)
     # Only jitter can make a stamp early, so the earliest shows how large it is.

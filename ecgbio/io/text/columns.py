@@ -37,46 +37,43 @@ class Clock:
 
     column: int
     seconds: float | None
-    counts: bool
+    counts: bool = False
+    on_arrival: bool = False  # the phone's clock, which is worse than the sensor's
 
 
 def signals(
     table: Table, options: Options, unit: str | None = None, rate: float | None = None
 ) -> list[Channel]:
     """One channel for each column. ``unit`` and ``rate`` are what a device's reader knows."""
-    clocks = sorted(
-        (found for column in table.columns if (found := _as_clock(table, column))),
-        key=lambda c: (
-            c.counts,
-            table.holds_stamps(c.column),
-            "phone" in words(table.names[c.column]),
-        ),
-    )
+    clocks = [found for column in table.columns if (found := _as_clock(table, column))]
+    clocks.sort(key=lambda found: (found.counts, found.on_arrival))
     unit = metadata.stated_unit(table.preamble) or unit
     rate = rate or metadata.stated_rate(table.preamble)
     channels = []
     for column, name in enumerate(table.names):
-        role = role_of(name)
-        load = partial(_load, table, column, clocks, rate, options.fs, unit_in(name) or unit)
         if any(found.column == column for found in clocks):
-            role, load = Role.OTHER, partial(_refuse_clock, column)
-        elif column not in table.columns and role > Role.ECG:
-            role = Role.OTHER
-        channels.append(Channel(name, load, role))
-    # "time_s, temperature_C, signal_mV": a voltage is the likelier signal.
-    if any(c.role == Role.UNKNOWN and unit_in(c.label) for c in channels):
-        channels = [
-            Channel(c.label, c.load, Role.OTHER)
-            if c.role == Role.UNKNOWN and not unit_in(c.label)
-            else c
-            for c in channels
-        ]
+            channels.append(Channel(name, partial(_refuse_clock, column), Role.OTHER))
+        else:
+            load = partial(_load, table, column, clocks, rate, options.fs, unit_in(name) or unit)
+            channels.append(Channel(name, load, _role(table, column)))
     return channels
+
+
+def _role(table: Table, column: int) -> Role:
+    name = table.names[column]
+    role = role_of(name)
+    if role <= Role.ECG:
+        return role
+    if len(table.names) == 1 and len(words(name)) > 2:
+        return Role.UNKNOWN  # a title, which needn't be about the column
+    # Of "signal_mV" and "x", the voltage is the likelier signal.
+    outranked = role == Role.UNKNOWN and not unit_in(name) and any(map(unit_in, table.names))
+    return Role.OTHER if outranked or column not in table.columns else role
 
 
 def _as_clock(table: Table, column: int) -> Clock | None:
     if table.holds_stamps(column):
-        return Clock(column, 1.0, counts=False)
+        return Clock(column, 1.0, on_arrival=True)
     name = table.names[column]
     parts = words(name)
     units = SECONDS_PER_UNIT.items()
@@ -84,13 +81,16 @@ def _as_clock(table: Table, column: int) -> Clock | None:
     values = table.sample(column)
     steps = np.diff(values[np.isfinite(values)])
     rises = len(steps) > 2 and np.mean(steps >= 0) > 0.9 and np.mean(steps > 0) > 0.5
-    if any(map(TIME.fullmatch, parts)) and not unit_in(name):
-        return Clock(column, seconds, counts=False) if len(steps) else None
-    if not rises or role_of(name) <= Role.ECG or unit_in(name) or len(table.columns) == 1:
+    if unit_in(name) or not len(steps):
+        return None
+    alone = len(table.columns) == 1
+    if any(map(TIME.fullmatch, parts)) and (rises or not alone):
+        return Clock(column, seconds, on_arrival="phone" in parts)
+    if not rises or alone or role_of(name) <= Role.ECG:
         return None
     if seconds is None and (any(map(COUNTER.fullmatch, parts)) or np.median(steps) == 1):
         return Clock(column, None, counts=True)
-    return Clock(column, seconds, counts=False) if seconds or column == table.columns[0] else None
+    return Clock(column, seconds) if seconds or column == table.columns[0] else None
 
 
 def _refuse_clock(column: int) -> Signal:
@@ -157,6 +157,8 @@ def _rate(
 
 def _unwrap(times: Floats) -> None:
     """Carry a time of day past midnight, and minutes and seconds past the hour."""
-    steps = np.diff(times)
-    for period in (DAY, HOUR):
-        times[1:] += period * np.cumsum(np.abs(steps + period) < period / 60)
+    falls = np.flatnonzero(times[1:] < times[:-1] - HOUR / 2)
+    for row, fall in zip(falls[:1000], times[falls] - times[falls + 1], strict=False):
+        for period in (DAY, HOUR):
+            if abs(fall - period) < period / 60:
+                times[row + 1 :] += period

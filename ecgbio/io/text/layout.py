@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 from ecgbio.errors import ReadError
 from ecgbio.io.labels import unit_named
@@ -50,8 +50,15 @@ def find_separator(rows: Sequence[str]) -> str:
 
 def one_number_each(rows: Sequence[str]) -> bool:
     """Whether rows such as ``4,398`` could be single numbers that a separator has cut in two."""
-    fitting = [re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", rejoin(row)) for row in rows]
-    return 10 * fitting.count(None) <= len(rows)
+    rows = [rejoin(row) for row in rows]
+    misfits = sum(not re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", row) for row in rows)
+    return 10 * misfits <= len(rows) and not counts_up([row.partition(",")[0] for row in rows])
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether the cells are whole numbers that rise all along, as a counter or a clock does."""
+    numbers = [int(bare) for cell in cells if (bare := cell.strip(PADDING)).isdecimal()]
+    return len(numbers) == len(cells) > 1 and all(a < b for a, b in pairwise(numbers))
 
 
 def commas_are_decimal(rows: Sequence[str], names: Sequence[str]) -> bool:

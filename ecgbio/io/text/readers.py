@@ -165,11 +165,8 @@ class WithingsReader(BuiltInReader):
         texts = re.split("[,;]", row["signal"].strip(cells.PADDING + "[]"))
         try:
             samples, fs = cells.numbers(texts, "."), cells.number(row["frequency"])
-            seconds = cells.number(row.get("duration", ""))
         except cells.CellError as error:
             raise limits.damaged(f"{error} is not a number") from None
-        if len(samples) < (seconds - 1) * fs / 2:  # a spreadsheet keeps 32,767 characters a cell
-            limits.check_promise(round(seconds * fs), len(samples), "samples")
         # The export's notes give µV for a watch and mV for a cuff; whole numbers can only be µV.
         whole = (np.nan_to_num(samples) % 1 == 0).all()
         return Signal(samples, fs, "uV" if whole or np.nanmax(np.abs(samples)) > 50 else "mV")

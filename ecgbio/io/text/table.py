@@ -17,6 +17,7 @@ from ecgbio.io.text.layout import SPACES, is_blank, is_comment, split
 
 HEAD_LINES = 1000
 LONGEST_FOOTER = 10
+MOST_EMPTY_ROWS = 1 << 20  # a spreadsheet may add all its rows
 
 
 class Table:
@@ -134,11 +135,9 @@ class Table:
             names = [" ".join(named)]
         elif not named or (len(named) < 2 <= len(self.columns) and names[:1] == named):
             names = []  # none, or a title
-        elif len(names) + 1 == needed and (np.diff(self._integers(0)) == 1).all():
+        elif len(names) + 1 == needed and layout.counts_up(self._first_cells(0)):
             names = ["index", *names]  # R writes row numbers, and no name above them
-        elif len(names) < needed and 10 * sum(map(bool, self._first_cells(len(names)))) < len(
-            self._first_rows
-        ):
+        elif len(names) < needed and np.mean([len(r) > len(names) for r in self._first_rows]) < 0.1:
             self._width = len(names)  # a few rows are too long, and will be reported
             self.columns = [column for column in self.columns if column < self._width]
         elif len(names) < needed and self._separator == ",":
@@ -149,10 +148,6 @@ class Table:
         elif len(names) < needed or (self._separator == SPACES and len(names) != self._width):
             names = []
         self.names = [*names, *[""] * (self._width - len(names))]
-
-    def _integers(self, column: int) -> list[int]:
-        bare = [text.strip(cells.PADDING) for text in self._first_cells(column)]
-        return [int(text) if text.isdecimal() else 0 for text in bare]
 
     def _first_cells(self, column: int) -> list[str]:
         return [row[column] if column < len(row) else "" for row in self._first_rows]
@@ -169,11 +164,9 @@ class Table:
             while end and not self._ends_table(lines[end - 1]):
                 end -= 1
             held = lines[end:]
-            # Many lines of anything else are no footer, and are reported like any bad row.
-            if len(held) > HEAD_LINES and all(map(is_blank, held)):
-                limits.check_length(100 * len(held))
-            elif sum(not is_blank(line) and not is_comment(line) for line in held) > LONGEST_FOOTER:
-                end, held = len(lines), []
+            words = sum(not is_blank(line) and not is_comment(line) for line in held)
+            if words > LONGEST_FOOTER or len(held) > MOST_EMPTY_ROWS:
+                end, held = len(lines), []  # no footer, so they count like any other rows
             if end:
                 yield number, lines[:end]
             number += end
@@ -194,9 +187,8 @@ class Table:
             if not is_blank(line):
                 return not is_comment(line)
             # Where rows have separators, a line without any is no row of empty cells.
-            return not (timed or self._double_spaced) and (
-                self._width == 1 or bool(line.strip(" "))
-            )
+            has_cells = self._width == 1 or bool(line.strip(" "))
+            return has_cells and not timed and not self._double_spaced
 
         return [place for place, line in enumerate(lines) if is_row(line)]
 
@@ -211,6 +203,8 @@ class Table:
             return None
         if values.shape != (len(lines), self._width):
             return None
+        if any(not self._marks.get(c) and (values[:, c] % 1 > 0).any() for c in columns):
+            return None  # the first points in a column could be thousands
         return [values[:, column] for column in columns]
 
     def _carefully(self, lines: list[str], columns: Sequence[int]) -> list[Floats]:
@@ -229,5 +223,5 @@ class Table:
     def _convert(self, column: int, texts: list[str]) -> Floats:
         if self.holds_stamps(column):
             return cells.stamps(texts)
-        self._marks[column] = self._marks.get(column) or cells.decimal_mark(texts[:20_000])
+        self._marks[column] = self._marks.get(column) or cells.decimal_mark(texts)
         return cells.numbers(texts, self._marks[column])

@@ -17,6 +17,7 @@ def rows(mv, form):
 
 def assert_reads(path, mv, calibrated=True, **options):
     recording = ecgbio.read(path, **options)
+    assert recording.kind == "ecg"
     assert (recording.fs, recording.unit) == (250, "mV" if calibrated else None)
     np.testing.assert_allclose(recording.samples, mv, atol=1e-6)
 
@@ -101,6 +102,19 @@ def test_thousands_are_not_fractions(save, mv, mark):
     assert_reads(save(["t (ms);ECG (uV)", *lines]), 3 * mv)
 
 
+def test_thousands_that_first_appear_far_down(save, mv):
+    mv = np.concatenate([mv / 4, 3 * mv]).round(3)
+    lines = [line.replace(",", ".") for line in rows(mv, "{ms};{uv:,}")]
+    assert_reads(save(["t (ms);ECG (uV)", *lines]), mv)
+
+
+def test_a_title_is_not_the_name_of_a_column(save, mv):
+    counts = np.rint(1000 * mv) + 512
+    lines = [f"{4 * k},{count:.0f}" for k, count in enumerate(counts)]
+    assert_reads(save(["My recording", *lines]), counts, calibrated=False)
+    assert_reads(save(["Time to rest, heart rate low", *rows(mv, "{mv}")]), mv, fs=250, unit="mV")
+
+
 def test_a_time_column_without_a_header_is_not_the_signal(save, mv):
     assert_reads(save(rows(mv, "{s},{mv}")), mv, calibrated=False)
     assert_reads(save(["0,1", *rows(mv, "{s},{mv}")]), mv, calibrated=False)
@@ -108,8 +122,9 @@ def test_a_time_column_without_a_header_is_not_the_signal(save, mv):
         ecgbio.read(save(rows(mv, "{s},{mv}")), channel=0)
 
 
-def test_a_chest_lead_is_not_volts(save, mv):
-    assert_reads(save(["time,Lead V", *rows(mv, "{s},{mv}")]), mv, calibrated=False)
+@pytest.mark.parametrize("name", ["Lead V", "ECG (0.01 mV)", "ECG 200 counts/mV", "C1"])
+def test_a_name_that_gives_no_unit(save, mv, name):
+    assert_reads(save([f"time,{name}", *rows(mv, "{s},{mv}")]), mv, calibrated=False)
 
 
 @pytest.mark.parametrize("header", ["ecg", "Low-pass: 150 Hz\necg", "sample,ecg", "time,ecg"])
