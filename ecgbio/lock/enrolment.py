@@ -41,7 +41,7 @@ def make_template(
             f"enrolment needs {ENOUGH} s, and {ADVISED} s is advised"
         )
         raise UnusableSignalError(". ".join([short, *faults] if features else faults))
-    notes = [f"left out {fault}" for fault in faults] + _disagreements(matcher, features)
+    notes = [f"left out {fault}" for fault in faults] + _self_test(matcher, features)
     if seconds < ADVISED - SLACK:
         notes.append(f"only {seconds:.0f} s of usable signal: {ADVISED} s makes a better template")
     for note in notes:
@@ -57,16 +57,23 @@ def make_template(
     )
 
 
-def _disagreements(matcher: Matcher, features: dict[int, Floats]) -> list[str]:
-    """Try each recording against the others, which shows a file of somebody else."""
+def _self_test(matcher: Matcher, features: dict[int, Floats]) -> list[str]:
+    """Refuse a template that could accept nobody, and notice a recording of somebody else."""
     everything = list(features.values())
-    if np.isnan(matcher.fit([everything]).match_scores(everything)).all():
-        raise UnusableSignalError(NO_FEATURES)
     odd = []
-    for number, rows in features.items():
-        others = [other for other in everything if other is not rows]
-        if others and not matcher.fit([others]).verify([rows], 0)[0]:
-            odd.append(str(number))
+    # The verifier's own warnings would name its labels, which mean nothing to the user.
+    with warnings.catch_warnings(action="ignore", category=EcgbioWarning):
+        verifier = matcher.fit([everything])
+        if np.isnan(verifier.match_scores(everything)).all():
+            raise UnusableSignalError(NO_FEATURES)
+        if np.isnan(verifier.thresholds()).any():
+            raise UnusableSignalError(
+                f"too short: too few beats for a threshold; record {ADVISED} s"
+            )
+        for number, rows in features.items():
+            if others := [other for other in everything if other is not rows]:
+                outcome = matcher.fit([others]).explain([rows], 0)
+                odd += [str(number)] if outcome.score < outcome.threshold else []
     note = (
         f"the recordings don't all match each other (see number {', '.join(odd)}): "
         "if one is of somebody else, enrol again without it"

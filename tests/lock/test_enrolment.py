@@ -110,6 +110,11 @@ def test_only_the_seconds_with_heartbeats_count(alice):
         Lock().enroll("alice", Recording(samples, 300))
 
 
+def test_a_template_without_a_threshold_is_not_stored(alice):
+    with pytest.raises(UnusableSignalError, match="too few beats for a threshold"):
+        Lock().enroll("alice", alice.record(10, heart_rate=45), method="acdct")
+
+
 def test_a_poor_recording_is_named_with_its_fault(alice):
     with pytest.raises(UnusableSignalError, match=r"^no contact"):
         Lock().enroll("alice", FLAT)
