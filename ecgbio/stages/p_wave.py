@@ -37,13 +37,13 @@ class PWaveCheck(Stage):
 
     Parameters
     ----------
-    min_height : float, default 0.048
+    min_height : float, default 0.047
         The lowest P wave that counts, as a fraction of the QRS complex's span.
     """
 
     takes = Delineation
 
-    def __init__(self, min_height: float = 0.048) -> None:
+    def __init__(self, min_height: float = 0.047) -> None:
         self.min_height = min_height
 
     def process(self, item: Delineation) -> Delineation | Unusable:
