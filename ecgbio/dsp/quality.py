@@ -58,6 +58,7 @@ def measure_beats(x: Floats, fs: float, r: Indices) -> BeatShape:
     energy = usual[around] ** 2
     centre = energy @ around / (energy.sum() + TINY) - 0.5
     sides = np.interp(centre + np.outer([-1, 1], np.arange(12, min(reach, 37))), _SAMPLES, beat)
+    sides = sides[:, :-3] + sides[:, 1:-2] + sides[:, 2:-1] + sides[:, 3:]  # waves outlast noise
     sides -= sides.sum(axis=1, keepdims=True) / sides.shape[1]
     unmirrored = (sides**2).sum() - 2 * abs(sides[0] @ sides[1])
     typical, scatter = median(np.abs([slopes[present], (slopes - usual)[present]]).T)
@@ -69,7 +70,7 @@ def measure_beats(x: Floats, fs: float, r: Indices) -> BeatShape:
         step=float(abs(beat[R + 14] - beat[R - 14]) / span),
         edge=float(steepness[beside].max() / steepest),
         waves=float(np.sqrt(bumps @ bumps / len(bumps)) / span),
-        asymmetry=float(np.sqrt(max(unmirrored, 0) / sides.shape[1]) / span),
+        asymmetry=float(np.sqrt(max(unmirrored, 0) / sides.shape[1]) / (4 * span)),
         noise=float(scatter / np.sqrt(len(beats)) / span),
     )
 

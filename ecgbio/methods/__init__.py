@@ -7,6 +7,7 @@ from ecgbio.methods import (
     carreiras2014,
     eeg_spectrum,
     eeg_wavelet,
+    embedding,
     lourenco2011,
     svm,
 )
@@ -15,6 +16,7 @@ from ecgbio.methods import (
 @hookimpl
 def ecgbio_methods() -> Factories:
     return {
+        "embedding": embedding.build,
         "arteaga2016": arteaga2016.build,
         "lourenco2011": lourenco2011.build,
         "carreiras2014": carreiras2014.build,

@@ -11,7 +11,7 @@ from ecgbio.stages.transformer import TransformerAdapter
 from ecgbio.stages.verifiers.base import Verifier
 from ecgbio.stages.verifiers.classifier import ClassifierAdapter
 
-DEFAULT_METHOD = "arteaga2016"
+DEFAULT_METHOD = "embedding"
 
 
 def make_pipeline(

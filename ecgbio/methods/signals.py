@@ -1,12 +1,11 @@
 """The recommended stages, as functions on one recording."""
 
-from typing import Any
-
 import numpy as np
 
 from ecgbio.dsp import Indices
 from ecgbio.errors import InputTypeError, UnusableSignalError
 from ecgbio.methods.decisions import transform
+from ecgbio.methods.pipeline import make_pipeline
 from ecgbio.recording import Delineation, Recording, Unusable
 from ecgbio.stages.demodulators import demodulate
 from ecgbio.stages.detectors.robust import RobustDetector
@@ -65,9 +64,7 @@ def find_beats(recording: Recording) -> Indices:
 
 def examine(recording: Recording) -> tuple[Delineation | None, Unusable | None]:
     """Give the beats of an ECG or of its sound, if any, and the reason if it can't be judged."""
-    from ecgbio.methods.pipeline import make_pipeline
-
-    stages: list[Any] = [stage for _, stage in make_pipeline(detector="robust").steps]
+    stages = [stage for _, stage in make_pipeline().steps]
     found = transform(stages[:3], [recording])[0]
     verdict = transform(stages[3:5], [found])[0]
     return (

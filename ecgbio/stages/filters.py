@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ecgbio.dsp import Floats
+from ecgbio.dsp.bands import band_limit
 from ecgbio.dsp.filters import butterworth, fill_gaps, resample, resample_mask
 from ecgbio.dsp.fir import fir_band_pass
 from ecgbio.hookspecs import Factories, hookimpl
@@ -59,6 +60,11 @@ class Filter(Stage):
         top = min(self.high or math.inf, self.fs / 2)
         if self.low is not None and not (is_amount(self.low) and 0 < self.low < top):
             raise refusal(self, "low", f"a frequency above 0 and below {top:g} Hz")
+
+    def _require_both_edges(self) -> None:
+        for edge in ("low", "high"):
+            if not 0 < (getattr(self, edge) or 0) < self.fs / 2:
+                raise refusal(self, edge, f"a frequency above 0 and below {self.fs / 2:g} Hz")
 
     def _filter(self, items: list[Recording]) -> list[Recording | Unusable]:
         fs, n = items[0].fs, len(items[0].samples)
@@ -178,12 +184,36 @@ class FIRFilter(Filter):
 
     def apply(self, x: Floats, fs: float) -> Floats:
         require_count(self, "order")
-        for edge in ("low", "high"):
-            if not 0 < (getattr(self, edge) or 0) < self.fs / 2:
-                raise refusal(self, edge, f"a frequency above 0 and below {self.fs / 2:g} Hz")
+        self._require_both_edges()
         return fir_band_pass(resample(x, fs, self.fs), self.fs, self.low, self.high, self.order)
+
+
+class HumFreeFilter(Filter):
+    """The recommended filter: a zero-phase band-pass without mains hum, the same at every rate.
+
+    Parameters
+    ----------
+    low, high : float, default 1.5 and 44
+        The frequencies in Hz at which the gain is one half.
+    fs : float, default 250
+        Rate of the output in Hz.
+    """
+
+    def __init__(self, low: float = 1.5, high: float = 44.0, fs: float = 250.0) -> None:
+        self.low = low
+        self.high = high
+        self.fs = fs
+
+    def apply(self, x: Floats, fs: float) -> Floats:
+        self._require_both_edges()
+        return band_limit(x, fs, self.low, self.high, self.fs)
 
 
 @hookimpl
 def ecgbio_filters() -> Factories:
-    return {"butterworth": ButterworthFilter, "band-pass": BandPassFilter, "fir": FIRFilter}
+    return {
+        "hum-free": HumFreeFilter,
+        "butterworth": ButterworthFilter,
+        "band-pass": BandPassFilter,
+        "fir": FIRFilter,
+    }

@@ -58,14 +58,15 @@ class QualityCheck(Stage):
 
     def _stands_out(self, shape: BeatShape, beats: int) -> bool:
         # A few bursts of noise can look alike by chance, but they keep no time.
-        doubtful = beats < FEW_BEATS and shape.likeness < 0.8 and shape.unsteadiness > 0.2
+        doubtful = beats < FEW_BEATS and shape.likeness < 0.75 and shape.unsteadiness > 0.2
         return shape.likeness >= self.min_likeness and shape.contrast >= 5 and not doubtful
 
 
 def _has_waves(shape: BeatShape) -> bool:
     """Pulses, square waves and the like lack a smooth wave that follows but doesn't precede."""
-    lopsided = shape.asymmetry > 0.005 + min(2.5 * shape.noise, 0.05)
-    return lopsided and shape.waves > 0.007 and shape.edge < 0.8 and shape.step < 0.8
+    least = 0.004 + min(1.8 * shape.noise, 0.035)
+    standing_out = shape.asymmetry > least and shape.waves > max(0.8 * least, 0.1 * shape.step)
+    return standing_out and shape.edge < 0.8 and shape.step < 0.8
 
 
 def _live_seconds(raw: Recording) -> float:

@@ -1,6 +1,7 @@
 """Extractors: each turns a recording's beats into rows of floats."""
 
 from ecgbio.hookspecs import Factories, hookimpl
+from ecgbio.stages.embedding.extractor import EmbeddingExtractor
 from ecgbio.stages.extractors.eight_feature_windows import EightFeatureWindowExtractor
 from ecgbio.stages.extractors.eight_features import EightFeatureExtractor
 from ecgbio.stages.extractors.waveforms import (
@@ -13,6 +14,7 @@ from ecgbio.stages.extractors.waveforms import (
 @hookimpl
 def ecgbio_extractors() -> Factories:
     return {
+        "embedding": EmbeddingExtractor,
         "eight-features": EightFeatureExtractor,
         "eight-feature-windows": EightFeatureWindowExtractor,
         "mean-beat": MeanBeatExtractor,

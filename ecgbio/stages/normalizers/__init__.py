@@ -1,6 +1,7 @@
 """Normalizers: each aligns and scales a recording's beats."""
 
 from ecgbio.hookspecs import Factories, hookimpl
+from ecgbio.stages.normalizers.averaged import AveragedBeatNormalizer
 from ecgbio.stages.normalizers.median_tp import MedianTPNormalizer
 from ecgbio.stages.normalizers.two_part import TwoPartNormalizer
 from ecgbio.stages.normalizers.windows import FixedWindowNormalizer, WholeBeatNormalizer
@@ -9,6 +10,7 @@ from ecgbio.stages.normalizers.windows import FixedWindowNormalizer, WholeBeatNo
 @hookimpl
 def ecgbio_normalizers() -> Factories:
     return {
+        "averaged": AveragedBeatNormalizer,
         "median-tp": MedianTPNormalizer,
         "two-part": TwoPartNormalizer,
         "fixed-window": FixedWindowNormalizer,

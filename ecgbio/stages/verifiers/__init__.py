@@ -1,6 +1,7 @@
 """Verifiers: each enrols people's rows of features, then scores and decides."""
 
 from ecgbio.hookspecs import Factories, hookimpl
+from ecgbio.stages.embedding.verifier import CalibratedVerifier
 from ecgbio.stages.verifiers.classifier import ClassifierAdapter
 from ecgbio.stages.verifiers.neighbours import NearestNeighbourVerifier
 from ecgbio.stages.verifiers.tolerance import FlatToleranceVerifier, ToleranceVerifier
@@ -10,6 +11,7 @@ from ecgbio.stages.verifiers.tolerance_search import ToleranceSearch
 @hookimpl
 def ecgbio_verifiers() -> Factories:
     return {
+        "calibrated": CalibratedVerifier,
         "tolerance": ToleranceVerifier,
         "flat-tolerance": FlatToleranceVerifier,
         "nearest-neighbour": NearestNeighbourVerifier,

@@ -1,0 +1,85 @@
+"""The verifier of the default method."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ecgbio.dsp import Floats
+from ecgbio.dsp.encoder import amplitude_penalty, unit
+from ecgbio.stages.base import MismatchError
+from ecgbio.stages.embedding.weights import WeightsPath, load_weights
+from ecgbio.stages.parameters import refusal
+from ecgbio.stages.verifiers.base import Verifier
+
+CROWD = 5000  # people from whom single precision pays: half the memory, twice the speed
+
+
+class CalibratedVerifier(Verifier):
+    """Compares learned vectors, with a threshold that was calibrated on unseen people.
+
+    The score is the cosine, less up to 0.25 for a difference in size. Where only one side is in
+    mV, size is left out, and a constant keeps ``far`` true.
+
+    Parameters
+    ----------
+    far : float, default 0.01
+        The share of strangers' tries to accept. ``verify`` holds it for each claim. ``predict``
+        holds it for the whole search, so with many people enrolled it is stricter.
+    weights : path, optional
+        The extractor's file of weights, which holds the calibration.
+    reject_label : object, optional
+        See ``Verifier``.
+
+    Attributes
+    ----------
+    templates_ : ndarray of shape (people, dimensions)
+    log_sizes_ : ndarray of shape (2, people)
+        Uncalibrated, and in mV; NaN where a person has no such recording.
+    """
+
+    def __init__(
+        self, far: float = 0.01, weights: WeightsPath = None, reject_label: Any = None
+    ) -> None:
+        self.far = far
+        self.weights = weights
+        self.reject_label = reject_label
+
+    def enrol(self, people: list[Floats]) -> None:
+        self._far()
+        self._calibration = load_weights(self.weights)
+        rows = np.concatenate(people)
+        if rows.shape[1] != self._calibration.dimensions + 2:
+            raise MismatchError(
+                f"takes the {self._calibration.dimensions + 2} features of the extractor "
+                f"'embedding', not {rows.shape[1]}; use that one, or another verifier"
+            )
+        counts = np.array([len(own) for own in people])
+        starts = np.cumsum(counts) - counts
+        precision = np.float32 if len(people) >= CROWD else np.float64
+        self.templates_ = unit(np.add.reduceat(rows[:, :-2], starts)).astype(precision)
+        kinds = np.array([rows[:, -1] <= 0.5, rows[:, -1] > 0.5], dtype=np.float64)
+        sums, sizes = (np.add.reduceat(x, starts, axis=1) for x in (kinds * rows[:, -2], kinds))
+        self.log_sizes_ = (sums / np.where(sizes, sizes, np.nan)).astype(precision)
+
+    def compare(self, rows: Floats) -> Floats:
+        precision = self.templates_.dtype
+        scores = unit(rows[:, :-2]).astype(precision) @ self.templates_.T
+        enrolled = self.log_sizes_[(rows[:, -1] > 0.5).astype(np.intp)]
+        penalty = amplitude_penalty(rows[:, -2:-1].astype(precision) - enrolled)
+        penalty[np.isnan(penalty)] = self._calibration.shape_only_penalty
+        return np.asarray(scores - penalty, dtype=np.float64)
+
+    def thresholds(self) -> float:
+        return self._calibration.threshold(self._far())
+
+    def search_thresholds(self) -> float:
+        # The rate for each person at which a stranger passes none of them with chance 1 - far.
+        each = -math.expm1(math.log1p(-self._far()) / len(self.templates_))
+        return self._calibration.threshold(each)
+
+    def _far(self) -> float:
+        if not isinstance(self.far, Real) or not 0 < float(self.far) < 1:
+            raise refusal(self, "far", "a fraction between 0 and 1, such as 0.001 for 0.1%")
+        return float(self.far)
