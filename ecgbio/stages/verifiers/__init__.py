@@ -1,7 +1,7 @@
 """Verifiers: each enrols people's rows of features, then scores and decides."""
 
 from ecgbio.hookspecs import Factories, hookimpl
-from ecgbio.stages.embedding.verifier import CalibratedVerifier
+from ecgbio.stages.verifiers.calibrated import CalibratedVerifier
 from ecgbio.stages.verifiers.classifier import ClassifierAdapter
 from ecgbio.stages.verifiers.neighbours import NearestNeighbourVerifier
 from ecgbio.stages.verifiers.tolerance import FlatToleranceVerifier, ToleranceVerifier

@@ -7,7 +7,7 @@ import numpy as np
 from ecgbio.dsp.encoder import embed, sampling_times, standardise, unit
 from ecgbio.recording import Beats, Floats
 from ecgbio.stages.base import Extractor
-from ecgbio.stages.embedding.weights import WeightsPath, load_weights
+from ecgbio.stages.weights import WeightsPath, load_weights
 
 SHAPES_AT_ONCE = 256  # keeps the network's layers in the processor's cache
 

@@ -9,9 +9,9 @@ import numpy as np
 from ecgbio.dsp import Floats
 from ecgbio.dsp.encoder import amplitude_penalty, unit
 from ecgbio.stages.base import MismatchError
-from ecgbio.stages.embedding.weights import WeightsPath, load_weights
 from ecgbio.stages.parameters import refusal
 from ecgbio.stages.verifiers.base import Verifier
+from ecgbio.stages.weights import WeightsPath, load_weights
 
 CROWD = 5000  # people from whom single precision pays: half the memory, twice the speed
 

@@ -1,1 +1,0 @@
-"""The learned stages of the default method, and the file of weights that they share."""
