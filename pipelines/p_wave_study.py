@@ -76,7 +76,7 @@ def main() -> None:
         print(f"{title}: AUC {error_curve(found['N'], found['A']).auc:.2f}, normal against AF")
         for label, name in LABELS.items():
             print(f"  {name}: {absent(found[label])}")
-            axes.hist(found[label], 30, (0, 0.3), density=True, histtype="step", label=name)
+            axes.hist(found[label], 30, range=(0, 0.3), density=True, histtype="step", label=name)
         axes.axvline(CHECK.min_height, color="k", linestyle=":")
         axes.set(title=title, xlabel="P wave's height / QRS span")
         axes.legend()

@@ -16,6 +16,9 @@ from ecgbio.recording import Beats, Delineation, Recording, Unusable
 from ecgbio.registry import BUILT_IN, registry
 from ecgbio.testing import signals
 
+# Tried first, so that new weights can't change the verdict on a plugin.
+PLAIN_HOSTS = ("arteaga2016", "carreiras2014")
+
 
 @dataclass(frozen=True)
 class Bench:
@@ -48,11 +51,10 @@ Check = Callable[[Bench], None]
 
 
 def bench_for(step: str, stage: Any, method: str | None) -> Bench:
-    """Put a stage into ``method``, or into the first built-in method whose output it can use."""
-    built_in = [
-        n for n, entry in registry().entries("method").items() if entry.provider == BUILT_IN
-    ]
-    hosts = [make_pipeline(name) for name in ([method] if method else built_in)]
+    """Put a stage into ``method``, its own built-in one, or the first whose output it can use."""
+    built_in = [n for n, e in registry().entries("method").items() if e.provider == BUILT_IN]
+    names = [method] if method else dict.fromkeys([*PLAIN_HOSTS, *built_in])
+    hosts = [make_pipeline(name) for name in names]
     hosts.sort(key=lambda host: not isinstance(stage, type(host.named_steps.get(step))))
     benches = [_bench_in(host, step, stage) for host in hosts]
     return next((bench for bench in benches if _suits(bench)), benches[0])

@@ -7,6 +7,8 @@ from sklearn.utils import estimator_checks
 
 import ecgbio
 from ecgbio.registry import BUILT_IN, registry
+from ecgbio.stages.embedding.extractor import EmbeddingExtractor
+from ecgbio.stages.embedding.verifier import CalibratedVerifier
 from ecgbio.stages.transformer import TransformerAdapter
 from ecgbio.stages.verifiers.tolerance import (
     RTP,
@@ -54,7 +56,22 @@ class Search(OnAnyWidth, ToleranceSearch):
         return super()._tries(widened(np.asarray(X)), people)
 
 
+class Calibrated(CalibratedVerifier):
+    """Pads rows to the embedding's width. A constant column keeps each row's direction defined."""
+
+    def enrol(self, people):
+        super().enrol([self._padded(rows) for rows in people])
+
+    def compare(self, rows):
+        return super().compare(self._padded(rows))
+
+    def _padded(self, rows):
+        rows = np.column_stack([rows, np.ones(len(rows))])
+        return np.pad(rows, [(0, 0), (0, EmbeddingExtractor().width() - rows.shape[1])])
+
+
 WIDENED = {
+    "calibrated": Calibrated,
     "tolerance": Tolerance,
     "flat-tolerance": FlatTolerance,
     "tolerance-search": lambda: Search(n_starts=1),
