@@ -28,7 +28,7 @@ STRETCHES = 10  # of a block; a whine sounds in all
 QUIET_BIN = 10  # in order of power: above the band's edges, below any signal
 NARROWEST, WIDEST = 110.0, 2_400.0  # Hz on either side of the rough pitch
 WANTED_SNR = 1_000.0  # the filter widens as long as the carrier stays this far above the noise
-SWINGS = 5.0
+SWINGS = 5.0  # the filter is at least this many times as wide as the rough pitch's usual error
 LEAST_PEAK = 5.0  # over the rest of the band; noise alone gives about 2.5
 MOST_FLICKER = 0.21  # squared contrast of the power 6 ms apart; noise alone gives 1/3
 DEEPEST_FADE = 0.05  # of the power around; the phase means nothing in a dropout
@@ -99,9 +99,8 @@ def count_crossings(blocks: Singles, fs: float) -> Pitch:
 
 def slope(x: NDArray[np.floating], flat: float, stop: float) -> Singles:
     """A filter's response: 1 up to ``flat``, then half a cosine down to 0 at ``stop``."""
-    return (0.5 + 0.5 * np.cos(np.pi * np.clip((x - flat) / (stop - flat), 0, 1))).astype(
-        np.float32
-    )
+    along = np.clip((x - flat) / (stop - flat), 0, 1)
+    return np.asarray(0.5 + 0.5 * np.cos(np.pi * along), np.float32)
 
 
 def _baseband(blocks: Singles, fs: float) -> tuple[Phasors, float]:

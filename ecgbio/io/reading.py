@@ -36,6 +36,7 @@ NOT_READ = [
     (b"\x1f\x8b", 0, "this is compressed with gzip; unpack it first"),
     (b"ftyp", 4, "M4A and MP4 aren't read, and mostly lose the carrier; record as WAV or FLAC"),
     (b"DICM", 128, "DICOM isn't read; export as EDF or CSV"),
+    (b'{"', 0, "JSON isn't read; save the samples as CSV"),
     (b"<?xml", 0, "XML isn't read; in a Health export, take a file from electrocardiograms/"),
     (b"\x80\x04\x95", 0, "a pickle can run code, so it is never read; use numpy.save"),
     (b"\x80\x05\x95", 0, "a pickle can run code, so it is never read; use numpy.save"),

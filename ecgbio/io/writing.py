@@ -17,6 +17,7 @@ from ecgbio.io.wfdb_records import files_of_record
 from ecgbio.recording import Recording
 
 AT_ONCE = 1 << 16
+DEVICES = (Path("/dev"), Path("/dev/fd"))  # written to, and never replaced
 
 
 def check_target(target: str, source: str, suffixes: tuple[str, ...]) -> None:
@@ -28,7 +29,7 @@ def check_target(target: str, source: str, suffixes: tuple[str, ...]) -> None:
         raise InputError(f"{target} is the input, which is never overwritten: choose another name")
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"can't write {target}: give a file's name, in a folder that exists")
-    if path.suffix.lower() not in suffixes and (path.is_file() or not path.exists()):
+    if path.suffix and path.suffix.lower() not in suffixes:
         raise InputError(f"can't write {target}: end its name with {' or '.join(suffixes)}")
 
 
@@ -37,11 +38,11 @@ def replacing(target: str) -> Iterator[IO[bytes]]:
     """Give a file that becomes ``target`` if all goes well. "-" is standard output."""
     path = Path(target).expanduser()
     try:
-        if target == "-" or (path.exists() and not path.is_file()):
+        if target == "-" or path.parent in DEVICES or (path.exists() and not path.is_file()):
             with tempfile.TemporaryFile() as file:
                 yield file
                 file.seek(0)
-                with nullcontext(sys.stdout.buffer) if target == "-" else path.open("wb") as stream:
+                with nullcontext(sys.stdout.buffer) if target == "-" else path.open("ab") as stream:
                     shutil.copyfileobj(file, stream)
             return
         path = path.resolve()  # through a link, which then stays one

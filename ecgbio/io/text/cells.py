@@ -15,7 +15,7 @@ MISSING |= {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"}  # a spreadsh
 NUMBER = re.compile(r"[-+]?(\d+(?:[.,' ]\d{3})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|[-+]?[iI]nf")
 GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 STAMP = re.compile(
-    r"\[?(?:(?P<day>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}),?[T _]+)?"
+    r"\[?(?:(?P<day>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+ days?),?[T _]+)?"
     r"(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d\d(?:[.,]\d+)?) ?(?P<half>[AP]M)?"
     r" ?(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d)?)?(?: \d\d/\d\d/\d{4})?\]?",
     re.IGNORECASE,

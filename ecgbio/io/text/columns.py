@@ -46,6 +46,11 @@ def signals(
 ) -> list[Channel]:
     """One channel for each column. ``unit`` and ``rate`` are what a device's reader knows."""
     clocks = [found for column in table.columns if (found := _as_clock(table, column))]
+    if table.doubtful and not (any(table.names) or clocks or options.channels):
+        raise ReadError(
+            "its commas could be decimal marks or separators: for one column, write its name in a "
+            "first line; for two, choose 0 or 1 with --channel (channel= in Python)"
+        )
     clocks.sort(key=lambda found: (found.counts, found.on_arrival))
     unit = metadata.stated_unit(table.preamble) or unit
     rate = rate or metadata.stated_rate(table.preamble)

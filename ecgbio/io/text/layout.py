@@ -81,7 +81,7 @@ def find_start(lines: Sequence[str], separator: str, columns: Sequence[int]) -> 
 
     def is_clean(row: int) -> bool:
         cells = [cell for i, cell in enumerate(rows[row]) if i in columns]
-        dashes = len(cells) > 1 and not re.search(r"\w", "".join(cells))
+        dashes = not re.search(r"\w", "".join(cells))
         return all(is_value(cell) or is_missing(cell) for cell in cells) and not dashes
 
     for row, place in enumerate(filled):
@@ -94,7 +94,8 @@ def find_start(lines: Sequence[str], separator: str, columns: Sequence[int]) -> 
         if title or numbered:
             continue
         # A first row with a bad cell is still a row, and mustn't pass for the header.
-        spoilt = len(columns) > 1 and row > 1 and has_values(row - 1) and not has_values(row - 2)
+        under_header = len(columns) > 1 and not has_values(row - 2) if row > 1 else len(columns) > 2
+        spoilt = row > 0 and under_header and has_values(row - 1)
         return filled[row - 1] if spoilt and filled[row - 1] == place - 1 else place
     raise ReadError("no samples: found no rows of numbers; export it as CSV, one sample a row")
 

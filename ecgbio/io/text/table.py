@@ -33,6 +33,8 @@ class Table:
         One for each column; empty where the header gives none.
     columns : list of int
         The places of the columns that hold numbers or time stamps.
+    doubtful : bool
+        Whether its two columns could also be one, with decimal commas.
     """
 
     def __init__(self, path: Path, bare: bool = False) -> None:
@@ -45,9 +47,9 @@ class Table:
         rows = rows[len(rows) // 2 :]  # well below any title
         self._rejoined = bare and layout.one_number_each(rows)
         self._lay_out(SPACES if self._rejoined else layout.find_separator(rows), rows)
-        doubtful = self._separator == "," and layout.one_number_each(rows)
-        if doubtful and layout.commas_are_decimal(rows, self._header):
-            self._rejoined = True
+        self.doubtful = self._separator == "," and layout.one_number_each(rows)
+        if self.doubtful and layout.commas_are_decimal(rows, self._header):
+            self._rejoined, self.doubtful = True, False
             self._lay_out(SPACES, rows)
         self._name_columns()
         self._marks: dict[int, str | None] = {}
@@ -100,7 +102,7 @@ class Table:
         for number, lines in enumerate(batches_of_lines(self.path)):
             rows = [] if number else [line for line in lines[:HEAD_LINES] if not is_blank(line)]
             if len(rows) == 1 and len(rows[0]) > 2 * limits.MOST_CHANNELS:
-                lines = split(rows[0], layout.find_separator([rows[0][:10_000]]))
+                lines = split(rows[0].strip(" []"), layout.find_separator([rows[0][:10_000]]))
             yield lines
 
     def _lay_out(self, separator: str, rows: list[str]) -> None:
@@ -115,6 +117,8 @@ class Table:
             ]
             if 2 * sum(map(cells.is_value, filled)) > len(filled):
                 self.columns.append(column)
+        if not self.columns and self._head and self._head[-1].strip().lower() == "nan":
+            self.columns, self._width = [0], 1  # it starts with a long gap
         if not self.columns:
             raise ReadError("no samples: found no column of numbers; export it as CSV")
         self._start = layout.find_start(

@@ -67,6 +67,7 @@ def test_a_micro_sign_in_another_code_page_is_not_volts(save, mv, encoding):
         ("time,hr,ECG_Rate,signal_mV,temperature", "{s},6{other},7{other},{mv},3{other}"),
         ("time,II (mV),V1 (mV),I (mV)", "{s},{other},{other},{mv}"),
         ("date,ecg (uV)", "2024-03-01 09:00:{s:06.3f}+01:00,{uv}"),
+        ("time,ecg_mV", "0 days 00:00:{s:06.3f},{mv}"),
         ("Время (s);ЭКГ (мкВ)", "{s};{uv}"),
         ("# Sampling Rate (Hz):= 250.00\n# Units:= mV\n# Labels:= ECG", "{mv}"),
         ("Notch filter,50 Hz\nHeart rate,61\nSample rate,0.25 kHz\nUnit,uV", "{uv}"),
@@ -88,6 +89,19 @@ def test_a_decimal_comma_in_a_single_column_is_no_separator(save, mv):
     lines = [line.replace(".", ",") for line in rows(mv, "{mv:.3f}")]
     assert_reads(save(lines), mv, fs=250, unit="mV")
     assert_reads(save(["ECG (mV)", *lines]), mv, fs=250)
+
+
+def test_a_comma_that_could_be_either_is_the_callers_choice(save, mv):
+    lines = [f"{2000 + 1000 * x:.0f},5" for x in mv]
+    with pytest.raises(ReadError, match="decimal marks or separators"):
+        ecgbio.read(save(lines), fs=250)
+    assert_reads(save(["ecg_uV", *lines]), mv + 2.0005, fs=250)
+    assert_reads(save(lines), mv + 2, fs=250, unit="uV", channel=0)
+
+
+def test_a_single_column_that_starts_with_a_long_gap(save, mv):
+    expected = np.concatenate([np.full(1200, np.nan), mv])
+    assert_reads(save([str(x) for x in expected]), expected, fs=250, unit="mV")
 
 
 def test_commas_as_both_separator_and_decimal_mark_are_refused(save, mv):
@@ -190,7 +204,8 @@ def test_a_file_of_many_batches(save, mv, monkeypatch):
 
 
 def test_samples_in_one_row(save, mv):
-    assert_reads(save(",".join(rows(mv, "{mv}"))), mv, fs=250, unit="mV")
+    for line in (",".join(rows(mv, "{mv}")), str(mv.tolist())):
+        assert_reads(save(line), mv, fs=250, unit="mV")
 
 
 def test_the_file_wins_over_the_caller_with_a_warning(save, mv):
