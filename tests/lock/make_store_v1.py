@@ -16,9 +16,12 @@ FIXTURES = Path(__file__).parent / "fixtures"
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as home:
         lock = Lock(home, Path(home, "key"))
-        lock.enroll("alice", SimulatedPerson(1).record(30), password="correct horse")
+        lock.enroll(
+            "alice", SimulatedPerson(1).record(30), method="embedding", password="correct horse"
+        )
         lock.enroll("bob", SimulatedPerson(2).record(30), method="arteaga2016")
-        lock.enroll("李雷", [SimulatedPerson(6).record(15, day=day) for day in (0, 1)])
+        two_days = [SimulatedPerson(6).record(15, day=day) for day in (0, 1)]
+        lock.enroll("李雷", two_days, method="embedding")
         assert not lock.verify("alice", SimulatedPerson(9).record(4))
         shutil.copy(lock.path, FIXTURES / "store-v1.sqlite3")
         shutil.copy(Path(home, "key"), FIXTURES / "store-v1.key")

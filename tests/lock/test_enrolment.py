@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sklearn.preprocessing import StandardScaler
@@ -7,6 +9,7 @@ from ecgbio import EcgbioWarning, InputError, Recording, UnusableSignalError
 from ecgbio.datasets import SimulatedPerson
 from ecgbio.lock import Lock, StoreError
 from ecgbio.registry import Entry, registry
+from ecgbio.stages import weights
 
 FLAT = Recording(np.zeros(9000), 300)
 
@@ -172,6 +175,17 @@ def test_a_template_outlives_retrained_weights(trained, alice, stranger, monkeyp
     assert after and after.explanation.score == pytest.approx(before.explanation.score)
     assert Lock().identify(alice.record(4, take=1)).name == "alice"
     assert not Lock().verify("alice", stranger.record(4))
+
+
+def test_a_template_outlives_other_shipped_weights(lock, alice, stranger, monkeypatch, tmp_path):
+    before = lock.verify("alice", alice.record(4, take=1)).explanation.score
+    old = weights.load_weights(None)
+    *layers, last = old.network.layers
+    # Every vector now points the other way, so the stored features would match nobody.
+    replace(old, network=replace(old.network, layers=(*layers, -last))).save(tmp_path / "new.npz")
+    monkeypatch.setattr(weights, "SHIPPED", tmp_path / "new.npz")
+    assert lock.verify("alice", alice.record(4, take=1)).explanation.score == pytest.approx(before)
+    assert not lock.verify("alice", stranger.record(4))
 
 
 def test_a_template_outlives_changed_defaults(register, alice):

@@ -74,9 +74,9 @@ def test_the_version_1_store_still_opens(tmp_path):
     key.chmod(0o600)
     lock = Lock(tmp_path, key)
     assert [(p.name, p.method, p.has_password, p.tries_left) for p in lock.people()] == [
-        ("alice", lock.people()[0].method, True, 2),
+        ("alice", "embedding", True, 2),
         ("bob", "arteaga2016", False, 3),
-        ("李雷", lock.people()[0].method, False, 3),
+        ("李雷", "embedding", False, 3),
     ]
     for name, seed in {"alice": 1, "bob": 2, "李雷": 6}.items():
         assert not lock.verify(name, SimulatedPerson(9).record(4))
