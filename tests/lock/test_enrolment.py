@@ -182,7 +182,7 @@ def test_a_template_outlives_other_shipped_weights(lock, alice, stranger, monkey
     old = weights.load_weights(None)
     *layers, last = old.network.layers
     # Every vector now points the other way, so the stored features would match nobody.
-    replace(old, network=replace(old.network, layers=(*layers, -last))).save(tmp_path / "new.npz")
+    replace(old, network=old.network._replace(layers=(*layers, -last))).save(tmp_path / "new.npz")
     monkeypatch.setattr(weights, "SHIPPED", tmp_path / "new.npz")
     assert lock.verify("alice", alice.record(4, take=1)).explanation.score == pytest.approx(before)
     assert not lock.verify("alice", stranger.record(4))
