@@ -23,13 +23,12 @@ from ecgbio.lock.recipe import describe
 from ecgbio.lock.store import Store
 
 SIZES = (100, 1000, 10_000)
-ROUNDS = 9
 OWNER = SimulatedPerson(1)
 
 
-def race(jobs: list[Callable[[], object]]) -> list[float]:
+def race(jobs: list[Callable[[], object]], rounds: int = 9) -> list[float]:
     """Give each job's median time in seconds. They take turns, so they share any other load."""
-    times = np.empty((ROUNDS, len(jobs)))
+    times = np.empty((rounds, len(jobs)))
     for turn, place in np.ndindex(times.shape):
         start = time.perf_counter()
         jobs[place]()
@@ -52,7 +51,7 @@ def time_command(home: Path, probe: ecgbio.Recording) -> None:
     np.savetxt(home / "probe.csv", probe.samples, "%.4f")
     soundfile.write(home / "probe.wav", ecgbio.modulate(probe).samples, 44_100)
     env = os.environ | {"ECGBIO_HOME": str(home), "ECGBIO_KEY_FILE": str(home / "key")}
-    run = partial(subprocess.run, check=True, capture_output=True, cwd=home, env=env)
+    run = partial(subprocess.run, check=True, stdout=subprocess.DEVNULL, cwd=home, env=env)
     verify = [sys.executable, "-m", "ecgbio", "verify", "owner"]
     commands = [
         [sys.executable, "-c", "import sklearn.pipeline, scipy.signal"],
@@ -77,7 +76,8 @@ def main() -> None:
             "people": [lock.people for lock in locks],
         }
         for name, jobs in work.items():
-            times = zip(race(jobs), SIZES, strict=True)
+            rounds = 99 if name == "verify" else 5  # a short job shows more of the disk's noise
+            times = zip(race(jobs, rounds), SIZES, strict=True)
             print(f"Lock.{name}:", ", ".join(f"{t * 1e3:.1f} ms with {n}" for t, n in times))
 
 
