@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from ecgbio.dsp import Floats
+from ecgbio.dsp import TINY, Floats
 
 TIMES = np.arange(-34, 58) * 0.008  # seconds from the QRS complex's centre, at the usual RR
 QRS = slice(24, 45)
@@ -60,7 +60,7 @@ def embed(network: Network, shapes: Floats) -> Floats:
 
 def unit(vectors: Floats) -> Floats:
     """Scale to length one along the last axis."""
-    return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-30))
+    return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + TINY))
 
 
 def amplitude_penalty(log_ratio: NDArray[Any]) -> NDArray[Any]:

@@ -21,11 +21,11 @@ def p_wave_height(x: Floats, fs: float, r: Indices) -> float:
     Only what keeps its distance from R survives the median. The wave may point either way.
     """
     before, reach = round(EARLIEST * fs), round(QRS_REACH * fs)
-    beats = cut(ndimage.gaussian_filter1d(x, RIPPLE * fs), r, before, reach)
+    beats = cut(ndimage.gaussian_filter1d(x, RIPPLE * fs), r, np.arange(-before, reach + 1))
     beats = beats[np.isfinite(beats).all(axis=1)]
     if len(beats) < 2:
         return math.nan
-    usual = median_of_present(beats - beats.mean(axis=1, keepdims=True))
+    usual = median_of_present(beats - beats.mean(axis=1, keepdims=True))[0]
     stretch = usual[before - _lead_in(r, fs) : before - round(LATEST * fs)]
     heights = [signal.find_peaks(way * stretch, prominence=0)[1]["prominences"] for way in (1, -1)]
     span = np.ptp(usual[before - reach :])

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, signal
 
-from ecgbio.dsp import Floats, Indices, Mask
+from ecgbio.dsp import TINY, Floats, Indices, Mask
 from ecgbio.dsp.bands import MAINS, qrs_envelope
 from ecgbio.dsp.windows import median
 
@@ -74,7 +74,7 @@ def _steps(x: Floats, fs: float, at: Indices) -> Indices:
     reach = round(0.1 * fs)
     windows = x.take(at[:, None] + np.arange(-reach, reach + 1), mode="clip")
     jump = windows[:, -reach // 2 :].mean(axis=1) - windows[:, : reach // 2].mean(axis=1)
-    return at[np.abs(jump) > 0.6 * np.ptp(windows, axis=1)]
+    return np.asarray(at[np.abs(jump) > 0.6 * np.ptp(windows, axis=1)])
 
 
 def _choose(t: Floats, height: NDArray[np.float32], strength: Floats, clear: Mask) -> Mask:
@@ -138,7 +138,7 @@ def _polarity(x: Floats, fs: float, centres: Indices, shapes: Floats) -> float:
     shape = median(shapes)
     largest = np.abs(shape).argmax()
     sign = 1.0 if shape[largest] > 0 else -1.0
-    earlier = (-sign * shape[: largest + 1]).max() / max(abs(shape[largest]), 1e-300)
+    earlier = (-sign * shape[: largest + 1]).max() / max(abs(shape[largest]), TINY)
     if 0.2 < earlier < 0.6:
         # It may be a small R or a deep Q. The T wave mostly points as R does.
         after = x.take(

@@ -30,9 +30,10 @@ def cut_whole_beats(x: Floats, r: Indices, before: int, after: int) -> Floats:
     rr = np.diff(r)
     usual = np.median(rr)
     borders = np.rint(np.append(r, r[-1] + usual) - BEFORE_P * np.r_[usual, rr, usual])
-    at = r[:, None] + np.arange(-before, after + 1)
+    offsets = np.arange(-before, after + 1)
+    at = r[:, None] + offsets
     own = (at >= borders[:-1, None]) & (at < borders[1:, None])
-    return np.where(own, cut(x, r, before, after), 0.0)
+    return np.where(own, cut(x, r, offsets), 0.0)
 
 
 def stretch_two_parts(

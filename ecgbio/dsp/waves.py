@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from ecgbio.dsp import Floats, Indices
+from ecgbio.dsp import TINY, Floats, Indices
 from ecgbio.dsp.bands import band_limit
 from ecgbio.dsp.windows import cut, median_of_present, vertex_offsets
 
@@ -25,10 +25,10 @@ def find_waves(x: Floats, fs: float, r: Indices) -> Floats:
     at = np.minimum(np.rint(r * (RATE / fs)).astype(np.intp), len(y) - 1)
     offsets = np.empty((len(r), 7))
     for group in np.array_split(np.arange(len(r)), max(1, len(r) // BEATS_PER_AVERAGE)):
-        beats = cut(y, at[group], BEFORE, AFTER)
+        beats = cut(y, at[group], np.arange(-BEFORE, AFTER + 1))
         beats -= np.nanmedian(beats[:, BEFORE - 60 : BEFORE + 100], axis=1, keepdims=True)
         rr = float(np.median(np.diff(at[group]))) if len(group) > 1 else RATE
-        usual = median_of_present(beats)
+        usual = median_of_present(beats)[0]
         offsets[group] = _waves_of(usual, rr)
         for odd in np.flatnonzero(_likeness(beats[:, QRS], usual[QRS]) < LIKE_THE_AVERAGE):
             offsets[group[odd]] = _waves_of(beats[odd], rr)
@@ -40,7 +40,7 @@ def _likeness(beats: Floats, usual: Floats) -> Floats:
     """Correlations; NaN for a beat that the recording's end cuts off."""
     beats, usual = beats - beats.mean(axis=1, keepdims=True), usual - usual.mean()
     return np.asarray(
-        beats @ usual / (np.linalg.norm(beats, axis=1) * np.linalg.norm(usual) + 1e-300)
+        beats @ usual / (np.linalg.norm(beats, axis=1) * np.linalg.norm(usual) + TINY)
     )
 
 
@@ -58,7 +58,7 @@ def _waves_of(beat: Floats, rr: float) -> Floats:
     # P comes after the T wave of the beat before.
     start = round(np.fmax(BEFORE - min(90, 0.48 * rr), np.minimum(tp - rr, BEFORE - 55)))
     lp, p, _ = _wave(beat, start, min(round(q) - 3, BEFORE - 12), 2.0, faintest)
-    return np.array([lp, p, q, BEFORE, s, t, tp]) - BEFORE
+    return np.asarray(np.array([lp, p, q, BEFORE, s, t, tp]) - BEFORE)
 
 
 def _wave(

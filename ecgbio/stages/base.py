@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from ecgbio.errors import InputTypeError
-from ecgbio.recording import Beats, Floats, Recording, Unusable
+from ecgbio.recording import Beats, Delineation, Floats, Recording, Unusable
 
 
 class MismatchError(InputTypeError):
@@ -42,6 +42,17 @@ def naming_both_stages(stage: object, batch: object) -> Iterator[None]:
         maker = getattr(batch, "made_by", None)
         subject = type(stage).__name__ + (f" can't follow {maker}: it" if maker else "")
         raise InputTypeError(f"{subject} {error}") from None
+
+
+def per_rate(
+    function: Callable[[list[Delineation], float], list[Any]], items: Sequence[Delineation]
+) -> list[Any]:
+    """Give ``function``'s result for each item, calling it on the items of one rate at a time."""
+    results: dict[int, Any] = {}
+    for fs in {item.recording.fs for item in items}:
+        places = [place for place, item in enumerate(items) if item.recording.fs == fs]
+        results.update(zip(places, function([items[i] for i in places], fs), strict=True))
+    return [results[place] for place in range(len(items))]
 
 
 class Stage(BaseEstimator):

@@ -1,11 +1,12 @@
 """The quality check, which turns down what can't be judged."""
 
-import numpy as np
+from collections.abc import Sequence
 
-from ecgbio.dsp.quality import BeatShape, clipped_share, measure_beats
+from ecgbio.dsp.quality import BeatShape, clipped_share, live_seconds, measure_beats
 from ecgbio.hookspecs import Factories, hookimpl
-from ecgbio.recording import Delineation, Recording, Unusable
-from ecgbio.stages.base import Stage
+from ecgbio.recording import Delineation, Unusable
+from ecgbio.stages.base import Stage, per_rate
+from ecgbio.stages.parameters import require_amount
 
 HOLD = "hold both electrodes with slightly damp fingers, and try again"
 RELAX = "rest your hands, keep still, and try again"
@@ -33,33 +34,42 @@ class QualityCheck(Stage):
         self.min_likeness = min_likeness
 
     def process(self, item: Delineation) -> Delineation | Unusable:
-        reason = self._fault(item)
-        return item if reason is None else Unusable(reason)
+        return self.process_batch([item])[0]
 
-    def _fault(self, item: Delineation) -> str | None:
-        recording, raw = item.recording, item.recording.unfiltered
-        if raw.duration < self.min_seconds - 1 / raw.fs:
+    def process_batch(self, items: Sequence[Delineation]) -> list[Delineation | Unusable]:
+        require_amount(self, "min_seconds", "min_likeness")
+        faults = [self._fault_of_recording(item) for item in items]
+        sound = [item for item, fault in zip(items, faults, strict=True) if not fault]
+        judged = iter(per_rate(self._judge_beats, sound))
+        return [Unusable(fault) if fault else next(judged) for fault in faults]
+
+    def _fault_of_recording(self, item: Delineation) -> str | None:
+        raw = item.recording.unfiltered
+        least = self.min_seconds - 1 / raw.fs
+        if raw.duration < least:
             return f"too short: {raw.duration:.1f} s; record for at least 4 s"
         if len(item.r) < 2:
             if raw.duration < 3:
                 return "too short: fewer than two beats; record for at least 4 s"
             return f"no contact: no heartbeats found; {HOLD}"
-        if (live := _live_seconds(raw)) < self.min_seconds - 1 / raw.fs:
+        if (live := live_seconds(raw.samples, raw.fs)) < least:
             return f"no contact: only {live:.1f} s are neither flat nor missing; {HOLD}"
         if clipped_share(raw.samples, raw.fs, item.r) >= 0.5:
             return "clipped: the beats run into the end of the sensor's range; lower its gain"
-        r = np.rint(item.r * recording.fs).astype(np.intp)
-        shape = measure_beats(recording.samples, recording.fs, r)
-        if not self._stands_out(shape, len(r)):
-            return f"too noisy: no heartbeat stands out; {RELAX}"
-        if not _has_waves(shape):
-            return f"no contact: the signal repeats, but not as a heartbeat does; {HOLD}"
         return None
 
-    def _stands_out(self, shape: BeatShape, beats: int) -> bool:
+    def _judge_beats(self, items: list[Delineation], fs: float) -> list[Delineation | Unusable]:
+        shapes = measure_beats([item.recording.samples for item in items], fs, [i.r for i in items])
+        return [self._verdict(item, shape) for item, shape in zip(items, shapes, strict=True)]
+
+    def _verdict(self, item: Delineation, shape: BeatShape) -> Delineation | Unusable:
         # A few bursts of noise can look alike by chance, but they keep no time.
-        doubtful = beats < FEW_BEATS and shape.likeness < 0.75 and shape.unsteadiness > 0.2
-        return shape.likeness >= self.min_likeness and shape.contrast >= 5 and not doubtful
+        doubtful = len(item.r) < FEW_BEATS and shape.likeness < 0.75 and shape.unsteadiness > 0.2
+        if doubtful or not (shape.likeness >= self.min_likeness and shape.contrast >= 5):
+            return Unusable(f"too noisy: no heartbeat stands out; {RELAX}")
+        if not _has_waves(shape):
+            return Unusable(f"no contact: the signal repeats, but not as a heartbeat does; {HOLD}")
+        return item
 
 
 def _has_waves(shape: BeatShape) -> bool:
@@ -67,13 +77,6 @@ def _has_waves(shape: BeatShape) -> bool:
     least = 0.004 + min(1.8 * shape.noise, 0.035)
     standing_out = shape.asymmetry > least and shape.waves > max(0.8 * least, 0.1 * shape.step)
     return standing_out and shape.edge < 0.8 and shape.step < 0.8
-
-
-def _live_seconds(raw: Recording) -> float:
-    """How long the signal moves, in quarters of a second: coarse samples often repeat."""
-    x, starts = raw.samples, np.arange(0, len(raw.samples), max(1, round(raw.fs / 4)))
-    moving = np.fmax.reduceat(x, starts) > np.fmin.reduceat(x, starts)
-    return float(np.add.reduceat(np.isfinite(x), starts) @ moving / raw.fs)
 
 
 @hookimpl

@@ -1,11 +1,15 @@
 """The normalizer of the default method."""
 
+from collections.abc import Sequence
+from itertools import islice, pairwise
+
 import numpy as np
 
-from ecgbio.dsp.averaging import align, average
-from ecgbio.dsp.windows import cut_between_samples, median
-from ecgbio.recording import Beats, Delineation, Floats, Unusable
-from ecgbio.stages.base import Stage
+from ecgbio.dsp import TINY, Floats, Indices, Mask
+from ecgbio.dsp.averaging import align, average, margin
+from ecgbio.dsp.windows import cut, in_stacks, median
+from ecgbio.recording import Beats, Delineation, Unusable
+from ecgbio.stages.base import Stage, per_rate
 from ecgbio.stages.parameters import require_count
 
 BEFORE, AFTER = 0.32, 0.508  # seconds around the QRS complex
@@ -31,30 +35,53 @@ class AveragedBeatNormalizer(Stage):
         self.beats = beats
 
     def process(self, item: Delineation) -> Beats | Unusable:
+        return self.process_batch([item])[0]
+
+    def process_batch(self, items: Sequence[Delineation]) -> list[Beats | Unusable]:
         require_count(self, "beats")
-        if len(item.r) < 2:
-            return Unusable("too short: fewer than two beats; record for at least 4 s")
-        x, fs = item.recording.samples, item.recording.fs
-        before, after = round(BEFORE * fs), round(AFTER * fs)
-        r = np.rint(item.r * fs).astype(np.intp)
-        groups = np.array_split(r, max(1, len(r) // max(self.beats, 2)))
-        groups = groups[:: -(-len(groups) // MOST_AVERAGES)]
-        waveforms = np.array(
-            [average(cut_between_samples(x, align(x, fs, g), before, after), fs) for g in groups]
-        )
-        rr = np.array([median(group[1:] - group[:-1]) for group in groups]) / fs
-        keep = np.isfinite(waveforms).all(axis=1)
-        if not keep.any():
-            return Unusable("no contact: no beat is whole; hold both electrodes, and try again")
-        if keep.sum() > 2:
-            keep[keep] = _like_the_others(waveforms[keep])
+        return per_rate(self._normalize, items)
+
+    def _normalize(self, items: list[Delineation], fs: float) -> list[Beats | Unusable]:
+        before, after, spare = round(BEFORE * fs), round(AFTER * fs), margin(fs)
+        offsets = np.arange(-before - spare, after + spare + 1)
+        groups = [self._groups(np.rint(item.r * fs).astype(np.intp)) for item in items]
+        windows = [
+            cut(item.recording.samples, group, offsets)
+            for item, own in zip(items, groups, strict=True)
+            for group in own
+        ]
+        averages = iter(in_stacks(lambda x: average(align(x, fs, before + spare), fs), windows))
         times = np.arange(-before, after + 1) / fs
-        return Beats(waveforms[keep], times, rr[keep], unit=item.recording.unit)
+        return [
+            _as_beats(np.array(list(islice(averages, len(own)))), times, own, item)
+            for item, own in zip(items, groups, strict=True)
+        ]
+
+    def _groups(self, r: Indices) -> list[Indices]:
+        if len(r) < 2:
+            return []
+        count = max(1, len(r) // max(self.beats, 2))
+        bounds = list(pairwise(len(r) * i // count for i in range(count + 1)))
+        return [r[start:stop] for start, stop in bounds[:: -(-count // MOST_AVERAGES)]]
 
 
-def _like_the_others(waveforms: Floats) -> Floats:
+def _as_beats(
+    waveforms: Floats, times: Floats, groups: list[Indices], item: Delineation
+) -> Beats | Unusable:
+    if not groups:
+        return Unusable("too short: fewer than two beats; record for at least 4 s")
+    rr = np.array([median((r[1:] - r[:-1]) / item.recording.fs) for r in groups])
+    keep = np.isfinite(waveforms.sum(axis=1))
+    if not keep.any():
+        return Unusable("no contact: no beat is whole; hold both electrodes, and try again")
+    if len(keep) > 2:
+        keep[keep] = _like_the_others(waveforms[keep])
+    return Beats(waveforms[keep], times, rr[keep], unit=item.recording.unit)
+
+
+def _like_the_others(waveforms: Floats) -> Mask:
     slopes = np.diff(waveforms)
-    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300
+    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True) + TINY
     usual = median(slopes)
-    likeness = slopes @ usual / (np.linalg.norm(usual) + 1e-300)
+    likeness = slopes @ usual / (np.linalg.norm(usual) + TINY)
     return np.asarray(likeness >= min(LIKE_THE_OTHERS, float(median(likeness))))

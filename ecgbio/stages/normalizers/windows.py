@@ -37,7 +37,7 @@ class FixedWindowNormalizer(Stage):
     def process(self, item: Delineation) -> Beats | Unusable:
         require_amount(self, "before", "after")
         before, after = (round(side * item.recording.fs) for side in (self.before, self.after))
-        waveforms = cut(item.recording.samples, r_indices(item), before, after)
+        waveforms = cut(item.recording.samples, r_indices(item), np.arange(-before, after + 1))
         kept = _whole(waveforms)
         if self.dmean is not None and kept.any():
             require_amount(self, "dmean")
