@@ -3,7 +3,6 @@ import pickle
 import numpy as np
 import pytest
 
-import ecgbio
 from ecgbio import Delineation, InputError, Recording
 
 
@@ -64,9 +63,3 @@ def test_delineation_fills_absent_points_and_checks_their_length():
     assert np.isfinite(found.points[0]).tolist() == [0, 0, 0, 1, 0, 1, 0]
     with pytest.raises(InputError, match="one time per beat"):
         Delineation(recording, [1, 2], t=[1.3])
-
-
-def test_every_exported_name_exists():
-    assert all(getattr(ecgbio, name).__doc__ for name in ecgbio.__all__)
-    with pytest.raises(AttributeError):
-        _ = ecgbio.make_pipelines

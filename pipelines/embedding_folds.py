@@ -1,0 +1,82 @@
+"""The default method's figures on people whom neither training nor calibration saw.
+
+Example:
+    for k in 0 1 2; do
+        python pipelines/train_encoder.py --data DIR --fold $k --out results/fold$k.npz
+    done
+    python pipelines/embedding_folds.py --data DIR results/fold0.npz results/fold1.npz results/fold2.npz
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import ecgbio
+from ecgbio.datasets import Dataset
+from ecgbio.evaluation import Trial, evaluate, make_trial
+from ecgbio.evaluation.protocols import load_for_trials
+
+TRAINED = {"heartprint": ("2", "3R"), "ecgid": ("same", "later")}
+LEFT_OUT = {"qtdb": "same", "mitdb": "same", "eegmat": "task"}
+COLUMNS = "EER | TAR at FAR 1.29 | TAR at FAR 0.1 | TAR | FAR | FAR, shape only | FAR of `predict`"
+
+
+def with_other_units(trial: Trial) -> Trial:
+    """Calibrate the probes if they aren't, and the reverse, so that amplitude is left out."""
+    probes = trial.probes
+    changed = [
+        ecgbio.Recording(200 * r.samples, r.fs, unit=None if r.unit else "mV")
+        for r in probes.recordings
+    ]
+    return replace(trial, probes=Dataset(changed, probes.people))
+
+
+def figures(trial: Trial, weights: Path | None) -> list[float]:
+    model = ecgbio.make_pipeline("embedding")
+    model.set_params(extractor__weights=weights, verifier__weights=weights)
+    scores = evaluate(model, trial).scores
+    verifier = model.fit(trial.enrolment.recordings, trial.enrolment.people)[-1]
+    wrongly_named = verifier.accepts(scores.matrix, search=True) & scores.is_impostor
+    return [
+        scores.curve.eer,
+        scores.curve.tar_at_far(0.0129),
+        scores.curve.tar_at_far(0.001),
+        scores.tar,
+        scores.far,
+        evaluate(model, with_other_units(trial)).scores.far,
+        wrongly_named.any(axis=1).sum() / scores.is_impostor.any(axis=1).sum(),
+    ]
+
+
+def show(name: str, values: list[float]) -> None:
+    print(f"| {name} | " + " | ".join(f"{100 * value:.2f}" for value in values) + " |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--data", type=Path, required=True, help="holds the data sets' folders")
+    parser.add_argument("weights", type=Path, nargs=3, help="of folds 0, 1 and 2")
+    args = parser.parse_args()
+    for k, path in enumerate(args.weights):
+        trained_on = ecgbio.stage("extractor", "embedding", weights=path).trained_on
+        if not all(f"{name} without fold {k}" in trained_on for name in TRAINED):
+            parser.error(f"{path} has seen the people of fold {k}: train it with --fold {k}")
+    print(f"| trial, in % | {COLUMNS} |\n" + "|---" * 8 + "|")
+    for name, trials in TRAINED.items():
+        dataset = load_for_trials(name, args.data)
+        for trial in (make_trial(dataset, which) for which in trials):
+            folds = [figures(trial.fold(k)[1], path) for k, path in enumerate(args.weights)]
+            show(trial.name, np.mean(folds, axis=0))
+            for k, fold in enumerate(folds):
+                show(f"  fold {k}", fold)
+    for name, which in LEFT_OUT.items():
+        trial = make_trial(load_for_trials(name, args.data, kind="ecg"), which)
+        show(f"{trial.name}, shipped weights", figures(trial, None))
+
+
+if __name__ == "__main__":
+    main()
