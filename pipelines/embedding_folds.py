@@ -4,7 +4,7 @@ Example:
     for k in 0 1 2; do
         python pipelines/train_encoder.py --data DIR --fold $k --out results/fold$k.npz
     done
-    python pipelines/embedding_folds.py --data DIR results/fold0.npz results/fold1.npz results/fold2.npz
+    python pipelines/embedding_folds.py --data DIR results/fold[012].npz
 """
 
 import argparse

@@ -7,6 +7,7 @@ thresholds; the fourth learns from everybody, and is kept.
 """
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +42,7 @@ def load_people(name: str | Path, data: Path | None, fold: int | None) -> tuple[
             f"{dataset.name} has {len(people)} people with a usable recording of 6 s or more: "
             f"give at least {FEWEST_PEOPLE}"
         )
-    return dataset.name if fold is None else f"{dataset.name} without fold {fold}", people
+    return dataset.name.rstrip("/") + ("" if fold is None else f" without fold {fold}"), people
 
 
 def rehearse(
@@ -97,6 +98,8 @@ def main() -> None:
     args = parser.parse_args()
     if args.data is None and not args.own:
         parser.error("there is nothing to learn from: give --data, --own or both")
+    # joblib takes the import of torch for a leak, and harmlessly replaces that worker.
+    warnings.filterwarnings("ignore", "A worker stopped")
     args.out.parent.mkdir(parents=True, exist_ok=True)
     try:
         weights = train(args.data, args.own, args.fold, args.steps, args.seed, args.jobs)

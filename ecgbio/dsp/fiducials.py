@@ -44,7 +44,7 @@ def find_peaks_and_valleys(x: Floats, r: Indices) -> Floats:
     def highest_peak(starts: Floats, stops: Floats) -> Floats:
         found = np.full(len(starts), np.nan)
         first, last = np.searchsorted(peaks, starts), np.searchsorted(peaks, stops)
-        # Where the recording cuts the search short, the highest peak may be the one that is missing.
+        # Where the recording cuts the search short, the highest peak may be the missing one.
         for beat in np.flatnonzero((last > first) & (starts >= 0) & (stops < len(x))):
             between = peaks[first[beat] : last[beat]]
             found[beat] = between[x[between].argmax()]

@@ -22,6 +22,7 @@ FAINT = 0.08  # of the usual peak; enough where the rhythm lacks a beat
 R_REACH = 0.07  # seconds from the envelope's peak to R
 SMOOTHING_REACH = 0.06
 BEATS_FOR_POLARITY = 64
+BEATS_AT_ONCE = 512
 
 
 def find_r_peaks(x: Floats, fs: float) -> Indices:
@@ -124,8 +125,11 @@ def _rhythm(t: Floats, beat: Mask) -> tuple[Indices, Floats, Floats]:
 def _locate_r(x: Floats, fs: float, centres: Indices) -> Indices:
     smoother = _smoother(fs)
     wide, reach = (size // 2 for size in smoother.shape)
-    at = np.abs(centres[:, None] + np.arange(-wide, wide + 1))
-    shapes = x.take(np.minimum(at, 2 * (len(x) - 1) - at), mode="clip") @ smoother
+    shapes = np.empty((len(centres), smoother.shape[1]))
+    for start in range(0, len(centres), BEATS_AT_ONCE):
+        part = slice(start, start + BEATS_AT_ONCE)
+        at = np.abs(centres[part, None] + np.arange(-wide, wide + 1))  # mirrored at both ends
+        shapes[part] = x.take(np.minimum(at, 2 * (len(x) - 1) - at), mode="clip") @ smoother
     some = slice(None, None, -(-len(centres) // BEATS_FOR_POLARITY))
     shapes *= _polarity(x, fs, centres[some], shapes[some])
     # An ectopic beat may point the other way.

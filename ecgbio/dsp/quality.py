@@ -51,7 +51,8 @@ def _measure(beats: Floats, intervals: Floats) -> Iterator[BeatShape]:
     """Measure a stack of shape (recordings, beats, samples)."""
     # Slopes, since drift would hide how alike the beats are.
     slopes = beats[..., 2:] - beats[..., :-2]
-    usual = np.nan_to_num(median_of_present(slopes, axis=1))
+    usual = median_of_present(slopes, axis=1)
+    usual[usual != usual] = 0
     typical, scatter = (
         median_of_present(np.abs(values).reshape(len(beats), -1), axis=1)[:, 0]
         for values in (slopes, slopes - usual)

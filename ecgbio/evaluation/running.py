@@ -51,6 +51,8 @@ class Result:
         """Says so if the model may have seen the trial's people in training."""
         name = self.trial.probes.name.rstrip("/")
         related = [other for other in sets_sharing_people(name) if other in self.trained_on]
+        if part := next((n for n in self.trained_on if n.startswith(f"{name} without ")), None):
+            return f"{self.method} was trained on {part}: only that fold's people are unseen."
         if name in self.trained_on:
             seen = name
         elif related:

@@ -24,6 +24,8 @@ class BeatDetector(Stage):
     ``Unusable``, and finds the other waves when a later stage asks for them.
     """
 
+    _may_write = True  # to the samples, which are the caller's; then it gets a copy
+
     def find_beats(self, samples: Floats, fs: float) -> ArrayLike:
         """Find the R peaks.
 
@@ -58,8 +60,7 @@ class BeatDetector(Stage):
         if samples.min() == samples.max():
             return NO_SIGNAL
         try:
-            # A copy, since the samples are the caller's and a plugin may write to them.
-            found = self.find_beats(samples.copy(), item.fs)
+            found = self.find_beats(samples.copy() if self._may_write else samples, item.fs)
         except PROGRAMMING_ERRORS:
             raise
         except Exception as error:

@@ -11,5 +11,7 @@ class RobustDetector(BeatDetector):
     It needs no filter before it, and gives the same R peaks for a lead that is upside down.
     """
 
+    _may_write = False
+
     def find_beats(self, samples: Floats, fs: float) -> Indices:
         return find_r_peaks(samples, fs)

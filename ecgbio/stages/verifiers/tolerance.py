@@ -17,7 +17,7 @@ from ecgbio.stages.verifiers.explanation import Check, Explanation
 TOLERANCES = ("rlp", "rp", "rq", "rs", "rt", "rqa", "rsa")
 N_TIMES = 5
 RTP = FEATURES.index("RTP")
-TINY = 1e-12  # stands for a tolerance of zero, so that the score stays finite
+SMALLEST = 1e-12  # stands for a tolerance of zero, so that the score stays finite
 
 
 class ToleranceVerifier(Verifier):
@@ -120,7 +120,7 @@ class ToleranceVerifier(Verifier):
             value = getattr(self, name)
             if not isinstance(value, Real) or not 0 <= float(value) < math.inf:
                 raise InputError(f"{name} is {value!r}: give a fraction, such as 0.17 for 17%")
-        return np.maximum([getattr(self, name) for name in TOLERANCES], TINY)
+        return np.maximum([getattr(self, name) for name in TOLERANCES], SMALLEST)
 
     def _min_valid(self) -> int:
         if not isinstance(self.min_valid, Integral) or not 0 <= self.min_valid <= N_TIMES:

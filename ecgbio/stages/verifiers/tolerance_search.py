@@ -1,7 +1,7 @@
 """The tolerance search of arteaga2016: coarse, then fine, over deviations computed once."""
 
 import warnings
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -11,10 +11,11 @@ from sklearn.utils import check_random_state
 from ecgbio.dsp import Floats
 from ecgbio.errors import EcgbioWarning, InputError
 from ecgbio.stages.extractors.eight_features import median_features
+from ecgbio.stages.parameters import require_count
 from ecgbio.stages.verifiers.rows import stack_rows
 from ecgbio.stages.verifiers.tolerance import (
     N_TIMES,
-    TINY,
+    SMALLEST,
     TOLERANCES,
     ToleranceVerifier,
     deviations,
@@ -133,12 +134,10 @@ class ToleranceSearch(ToleranceVerifier):
         cap = self.max_far
         if cap is not None and not (isinstance(cap, Real) and 0 <= float(cap) <= 1):
             raise InputError(f"max_far is {cap!r}: give a fraction, such as 0.015 for 1.5%")
-        for name in ("n_enrol", "n_starts"):
-            if not isinstance(value := getattr(self, name), Integral) or value < 1:
-                raise InputError(f"{name} is {value!r}: give a whole number from 1")
+        require_count(self, "n_enrol", "n_starts")
 
     def _tolerances(self) -> Floats:
-        return np.maximum([self.best_params_[name] for name in TOLERANCES], TINY)
+        return np.maximum([self.best_params_[name] for name in TOLERANCES], SMALLEST)
 
     def _min_valid(self) -> int:
         return int(self.best_params_["min_valid"])

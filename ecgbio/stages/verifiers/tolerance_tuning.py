@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgbio.dsp import Floats, Mask
-from ecgbio.stages.verifiers.tolerance import N_TIMES, TINY, passing_factor
+from ecgbio.stages.verifiers.tolerance import N_TIMES, SMALLEST, passing_factor
 
 COARSE = np.arange(101) / 100
 FINE = np.arange(-100, 101) / 10_000
@@ -35,7 +35,9 @@ class Tries:
 
     def rates(self, tolerances: Floats, min_valid: int) -> tuple[float, float]:
         """Give TAR and FAR, exactly as the verifier would decide."""
-        accepted = passing_factor(self.by_feature.T, np.maximum(tolerances, TINY), min_valid) <= 1
+        accepted = (
+            passing_factor(self.by_feature.T, np.maximum(tolerances, SMALLEST), min_valid) <= 1
+        )
         return (
             int(accepted[self.genuine].sum()) / self.n_genuine,
             int(accepted[~self.genuine].sum()) / max(self.n_impostor[min_valid], 1),
