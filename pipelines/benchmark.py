@@ -38,7 +38,7 @@ def race(work: str, ours: Job, rival: Job, most: float, rounds: int = 15) -> Non
     low, ratio, high = np.quantile(times[:, 0] / times[:, 1], [0.25, 0.5, 0.75])
     we, they = 1000 * np.median(times, axis=0)
     print(
-        f"| {work} | {we:.4g} | {they:.4g} | {ratio:.3g} ({low:.3g} to {high:.3g}) "
+        f"| {work} | {we:,.1f} | {they:,.1f} | {ratio:.3g} ({low:.3g} to {high:.3g}) "
         f"| {most:g}{'' if ratio <= most else ', missed'} |",
         flush=True,
     )
@@ -58,10 +58,14 @@ def race_signals(data: Path) -> None:
         most=1,
         rounds=7,
     )
-    sound = ecgbio.modulate(records[0].crop(60, 64))
-    sections = signal.butter(2, (18_000, 20_000), "bandpass", fs=sound.fs, output="sos")
-    rival = partial(scipy_demodulation, sound.samples, sections)
-    race("demodulating 4 s; SciPy", partial(ecgbio.demodulate, sound), rival, most=0.2, rounds=51)
+    sounds = [ecgbio.modulate(record.crop(60, 64)) for record in records]
+    sections = signal.butter(2, (18_000, 20_000), "bandpass", fs=sounds[0].fs, output="sos")
+    race(
+        f"demodulating {len(sounds)} sounds of 4 s, one by one; SciPy",
+        lambda: [ecgbio.demodulate(sound) for sound in sounds],
+        lambda: [scipy_demodulation(sound.samples, sections) for sound in sounds],
+        most=0.2,
+    )
 
 
 def race_probes(data: Path) -> None:
@@ -86,7 +90,7 @@ def race_probes(data: Path) -> None:
 
         race(f"50 probes at {fs:g} Hz, one by one; BioSPPy", singly, partial(rival, 50), most=0.5)
         batch = partial(ecgbio.verify, model, probes, "owner")
-        race(f"1,000 probes at {fs:g} Hz; BioSPPy", batch, partial(rival, 1000), 0.125, rounds=5)
+        race(f"1,000 probes at {fs:g} Hz; BioSPPy", batch, partial(rival, 1000), 0.125, rounds=3)
 
 
 def race_sizes() -> None:

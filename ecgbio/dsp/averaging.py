@@ -3,11 +3,12 @@
 Both work on stacks of shape (groups, beats, samples), in which NaN is missing.
 """
 
+from functools import lru_cache
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from ecgbio.dsp import TINY, Floats
+from ecgbio.dsp import TINY, Floats, Indices
 from ecgbio.dsp.windows import median, median_of_present, vertex_offsets
 
 QRS_REACH = 0.064  # seconds on either side of R
@@ -30,8 +31,9 @@ def align(beats: Floats, fs: float, r: int) -> Floats:
     slopes = around[..., 2:] - around[..., :-2]
     slopes[slopes != slopes] = 0
     usual = median(slopes, axis=1)
-    pattern = usual[:, lag:-lag] * np.hanning(2 * reach + 1) ** 0.5
-    fit = np.einsum("gbls,gs->gbl", sliding_window_view(slopes, 2 * reach + 1, axis=2), pattern)
+    taper, shifts = _matching(reach, lag)
+    pattern = usual[:, lag:-lag] * taper
+    fit = (slopes[..., shifts] @ pattern[:, None, :, None])[..., 0]
     best = fit[..., 1:-1].argmax(axis=2) + 1
     rows = np.arange(best.size).reshape(best.shape)
     energy = usual**2
@@ -45,6 +47,13 @@ def align(beats: Floats, fs: float, r: int) -> Floats:
     near = beats.take(first[..., None] + np.arange(n + 3))
     weights = (start - whole)[..., None] ** np.arange(4) @ CUBIC
     return np.asarray(sum(weights[..., i, None] * near[..., i : i + n] for i in range(4)))
+
+
+@lru_cache(maxsize=32)
+def _matching(reach: int, lag: int) -> tuple[Floats, Indices]:
+    """The weights over the QRS complex, and the samples that it meets at each lag."""
+    span = np.arange(2 * reach + 1)
+    return np.hanning(len(span)) ** 0.5, np.arange(2 * lag + 1)[:, None] + span
 
 
 def average(beats: Floats, fs: float) -> Floats:

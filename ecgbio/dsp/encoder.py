@@ -41,7 +41,7 @@ def standardise(beats: Floats) -> tuple[Floats, Floats]:
 
 def network_input(shapes: Floats) -> Floats:
     """The shapes, and a compressed copy in which the small waves count as much as the QRS."""
-    return np.hstack([shapes, np.arcsinh(3 * shapes)])
+    return np.concatenate([shapes, np.arcsinh(3 * shapes)], axis=1)
 
 
 def embed(network: Network, shapes: Floats) -> Floats:
@@ -50,17 +50,17 @@ def embed(network: Network, shapes: Floats) -> Floats:
     upright = np.clip(0.5 + 2 * shapes @ network.upright, 0, 1)
     share = np.concatenate([upright, 1 - upright])
     needed = share > 0
-    x = network_input(np.vstack([shapes, -shapes])[needed])
+    x = network_input(np.concatenate([shapes, -shapes])[needed])
     for depth, layer in enumerate(network.layers):
         x = (x * expit(x) if depth else x) @ layer[:, :-1] + layer[:, -1:]
     vectors = np.zeros((len(share), x.shape[0] * x.shape[2]))
-    vectors[needed] = np.hstack(list(unit(x))) * share[needed, None]
+    vectors[needed] = unit(x).swapaxes(0, 1).reshape(x.shape[1], -1) * share[needed, None]
     return unit(vectors[: len(shapes)] + vectors[len(shapes) :])
 
 
 def unit(vectors: Floats) -> Floats:
     """Scale to length one along the last axis."""
-    return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + TINY))
+    return np.asarray(vectors / np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True) + TINY))
 
 
 def amplitude_penalty(log_ratio: NDArray[Any]) -> NDArray[Any]:

@@ -119,8 +119,10 @@ def _baseband(blocks: Singles, fs: float) -> tuple[Phasors, float]:
 def _spectra(baseband: Phasors) -> Singles:
     """Power of shape (blocks, frames, bins), each frame blurred with its neighbours."""
     wrapped = np.concatenate([baseband[:, -WINDOW // 2 :], baseband, baseband[:, :WINDOW]], axis=1)
-    frames = np.lib.stride_tricks.sliding_window_view(wrapped, WINDOW, axis=1)[:, :POINTS:HOP]
-    power = np.abs(fft.fft(frames * _window(), overwrite_x=True))
+    rows, point = wrapped.strides
+    shape, strides = (len(wrapped), FRAMES, WINDOW), (rows, HOP * point, point)
+    frames = np.ndarray(shape, np.complex64, wrapped, strides=strides).copy()
+    power = np.abs(frames @ _windowed_transform())
     power *= power
     blurred = power * 2
     blurred[:, 1:] += power[:, :-1]
@@ -217,7 +219,7 @@ def _band_edges() -> Singles:
 
 
 @cache
-def _window() -> Phasors:
-    """A Hann window whose alternating sign puts zero frequency in the middle bin."""
+def _windowed_transform() -> Phasors:
+    """A Hann window and a Fourier transform in one matrix, with zero in the middle bin."""
     hann = np.hanning(WINDOW + 1)[:-1]
-    return np.asarray(hann / hann.sum() * (-1.0) ** np.arange(WINDOW), np.complex64)
+    return np.asarray(fft.fftshift(fft.fft(np.diag(hann / hann.sum())), axes=1), np.complex64)

@@ -15,6 +15,7 @@ from scipy import fft, ndimage
 from ecgbio.dsp import Floats, Mask
 from ecgbio.dsp.fm import HZ_PER_MV
 from ecgbio.dsp.fm_pitch import BAND_CENTRE, FRAMES, Pitch, Singles, slope, track
+from ecgbio.dsp.windows import median
 
 ECG_RATE = 300  # the sensor's own; a block is one second
 MARGIN = 0.12  # seconds
@@ -95,7 +96,7 @@ class FmStream:
     def _settle(self) -> list[Floats]:
         """Take the ECG's resting level, in the last second that was heard, for zero."""
         pitch, self._held = np.concatenate(self._held), []
-        self.carrier = BAND_CENTRE + float(np.median(pitch[~np.isnan(pitch)][-ECG_RATE:]))
+        self.carrier = BAND_CENTRE + float(median(pitch[~np.isnan(pitch)][-ECG_RATE:]))
         return self._release(pitch)
 
 
@@ -123,9 +124,10 @@ def _resample(pitch: Pitch, ends: Floats, places: Floats, seconds: float) -> Flo
     hertz, points = pitch.hertz, pitch.hertz.shape[1]
     spans = np.rint((ends + np.array([ONSET, -ONSET]) / seconds).clip(0, 1) * points).astype(int)
     for row, known, (start, stop) in zip(hertz, trusted, spans, strict=True):
-        _bridge(row, known, points // FRAMES)
+        if not known.all():
+            _bridge(row, known, points // FRAMES)
         if 0 < stop - start < points:
-            row[:] = np.pad(row[start:stop], (start, points - stop), "symmetric")
+            _mirror_ends(row, start, stop)
     spectrum = fft.rfft(hertz, norm="forward")[:, : math.ceil(GONE_AT * seconds)]
     spectrum *= slope(np.arange(spectrum.shape[1]) / seconds, FLAT_TO, GONE_AT)
     smooth = fft.irfft(spectrum, LOW_PASSED_POINTS, norm="forward")
@@ -133,6 +135,14 @@ def _resample(pitch: Pitch, ends: Floats, places: Floats, seconds: float) -> Flo
     result = np.interp((places + rows) * LOW_PASSED_POINTS, np.arange(smooth.size), smooth.ravel())
     result[lost[rows, np.rint(places * FRAMES).astype(np.intp)]] = np.nan
     return np.asarray(result)
+
+
+def _mirror_ends(x: Singles, start: int, stop: int) -> None:
+    """Fill what lies outside ``start`` to ``stop`` with its mirror image."""
+    if max(start, len(x) - stop) > stop - start:
+        x[:] = np.pad(x[start:stop], (start, len(x) - stop), "symmetric")
+    else:  # one reflection will do, which is far quicker
+        x[:start], x[stop:] = x[start : 2 * start][::-1], x[2 * stop - len(x) : stop][::-1]
 
 
 def _trust(heard: Mask) -> tuple[Mask, Mask]:

@@ -45,8 +45,9 @@ def find_r_peaks(x: Floats, fs: float) -> Indices:
 
 def _usual_peak(envelope: NDArray[np.float32], rate: float) -> Floats:
     """For each half second: what the highest peak of 1.5 s, which holds a beat, usually is."""
-    highest = np.maximum.reduceat(envelope, np.arange(0, len(envelope), int(rate / 2)))
-    highest = ndimage.maximum_filter1d(highest.astype(np.float64), 3)
+    halves = np.maximum.reduceat(envelope, np.arange(0, len(envelope), int(rate / 2)))
+    padded = np.concatenate([[0.0], halves, [0.0]])
+    highest = np.maximum(np.maximum(padded[:-2], padded[2:]), halves)
     live = highest[highest > 1e-3 * highest.max()]
     if not len(live):
         return np.full(len(highest), np.inf)
@@ -134,7 +135,7 @@ def _locate_r(x: Floats, fs: float, centres: Indices) -> Indices:
     shapes *= _polarity(x, fs, centres[some], shapes[some])
     # An ectopic beat may point the other way.
     shapes[shapes.max(axis=1) < -0.12 * shapes.min(axis=1)] *= -1
-    return np.unique(np.clip(centres + shapes.argmax(axis=1) - reach, 0, len(x) - 1))
+    return np.asarray((centres + shapes.argmax(axis=1) - reach).clip(0, len(x) - 1))
 
 
 def _polarity(x: Floats, fs: float, centres: Indices, shapes: Floats) -> float:

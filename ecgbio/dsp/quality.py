@@ -42,7 +42,7 @@ def measure_beats(signals: Sequence[Floats], fs: float, beats: Sequence[Floats])
         # Each row is a beat, and then the interval to the next one.
         table = np.empty((len(r[some]), len(offsets) + 1))
         table[:, :-1] = cut(x, np.rint(r[some] * fs).astype(np.intp), offsets)
-        table[:, -1] = np.append(intervals / stretch, np.nan)[some]
+        table[:, -1] = np.concatenate([intervals / stretch, [np.nan]])[some]
         tables.append(table)
     return in_stacks(lambda stack: _measure(stack[..., :-1], stack[..., -1]), tables)
 
@@ -63,7 +63,7 @@ def _measure(beats: Floats, intervals: Floats) -> Iterator[BeatShape]:
     likeness = np.sort((slopes * usual).sum(axis=2) / norms)[:, (beats.shape[1] - 1) // 2]
 
     rr = median_of_present(intervals, axis=1)
-    unsteadiness = np.nanmean(np.abs(intervals / rr - 1), axis=1)
+    unsteadiness = np.fmax(np.abs(intervals / rr - 1), 0).sum(axis=1) / (intervals > 0).sum(axis=1)
     reach = np.clip(np.rint((rr - 0.13) / STEP), 20, LENGTH - R).astype(np.intp)  # to the next QRS
     beside, parabolas = (table[reach[:, 0]] for table in _surroundings())
 

@@ -59,4 +59,4 @@ def vertex_offsets(x: Floats, at: Indices) -> Floats:
     """How far, within half a sample, the true peaks or valleys lie from the flat indices ``at``."""
     left, middle, right = (x.take(at + step, mode="clip") for step in (-1, 0, 1))
     bend = 4 * middle - 2 * (left + right)
-    return np.asarray(np.clip((right - left) / np.where(bend == 0, np.inf, bend), -0.5, 0.5))
+    return np.asarray(((right - left) / np.where(bend == 0, np.inf, bend)).clip(-0.5, 0.5))

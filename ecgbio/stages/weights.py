@@ -36,11 +36,7 @@ class Weights:
 
     def threshold(self, far: float) -> float:
         """The score for a false accept rate. Past the calibration, a normal tail is assumed."""
-        known, scores, wanted = -ndtri(self.fars), np.arctanh(self.thresholds), -ndtri(far)
-        half = len(known) // 2
-        slope = (scores[-1] - scores[half]) / (known[-1] - known[half])
-        beyond = wanted - np.clip(wanted, known[0], known[-1])
-        return float(np.tanh(np.interp(wanted, known, scores) + slope * beyond))
+        return _threshold(self, far)
 
     def save(self, path: Path) -> None:
         layers = {f"layer{i}": w.astype(np.float16) for i, w in enumerate(self.network.layers)}
@@ -56,6 +52,15 @@ class Weights:
                 trained_on=np.array(self.trained_on, dtype=str),
                 **layers,
             )
+
+
+@lru_cache(maxsize=64)
+def _threshold(weights: Weights, far: float) -> float:
+    known, scores, wanted = -ndtri(weights.fars), np.arctanh(weights.thresholds), -ndtri(far)
+    half = len(known) // 2
+    slope = (scores[-1] - scores[half]) / (known[-1] - known[half])
+    beyond = wanted - np.clip(wanted, known[0], known[-1])
+    return float(np.tanh(np.interp(wanted, known, scores) + slope * beyond))
 
 
 def load_weights(path: WeightsPath) -> Weights:

@@ -79,7 +79,8 @@ class BeatDetector(Stage):
                 "return a one-dimensional array of sample indices"
             )
         r = np.rint(r)
-        return np.unique(r[(r >= 0) & (r < n)]).astype(np.intp)
+        inside: Indices = r[(r >= 0) & (r < n)].astype(np.intp)
+        return inside if (inside[1:] > inside[:-1]).all() else np.unique(inside)
 
 
 class LazyDelineation(Delineation):

@@ -1,6 +1,7 @@
 """The base of verifiers: labels, unusable rows, and the ways to ask for a decision."""
 
 import warnings
+from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -77,7 +78,8 @@ class Verifier(ClassifierMixin, BaseEstimator):
             order = np.argsort(owner, kind="stable")
             self._enrolled, starts = np.unique(owner[order], return_index=True)
             if len(starts):
-                self.enrol(np.split(rows.values[order], starts[1:]))
+                values = rows.values[order]
+                self.enrol([values[a:b] for a, b in pairwise([*starts.tolist(), len(values)])])
         self.classes_: NDArray[Any] = classes
         self.failed_to_enrol_ = np.delete(classes, self._enrolled)
         if len(self.failed_to_enrol_):

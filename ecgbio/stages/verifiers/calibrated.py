@@ -14,6 +14,7 @@ from ecgbio.stages.verifiers.base import Verifier
 from ecgbio.stages.weights import WeightsPath, load_weights
 
 CROWD = 5000  # people from whom single precision pays: half the memory, twice the speed
+AT_ONCE = 256  # people, whose rows then stay in the processor's cache
 
 
 class CalibratedVerifier(Verifier):
@@ -49,19 +50,16 @@ class CalibratedVerifier(Verifier):
     def enrol(self, people: list[Floats]) -> None:
         self._far()
         self._calibration = load_weights(self.weights)
-        rows = np.concatenate(people)
-        if rows.shape[1] != self._calibration.dimensions + 2:
+        if people[0].shape[1] != self._calibration.dimensions + 2:
             raise MismatchError(
                 f"takes the {self._calibration.dimensions + 2} features of the extractor "
-                f"'embedding', not {rows.shape[1]}; use that one, or another verifier"
+                f"'embedding', not {people[0].shape[1]}; use that one, or another verifier"
             )
-        counts = np.array([len(own) for own in people])
-        starts = np.cumsum(counts) - counts
         precision = np.float32 if len(people) >= CROWD else np.float64
-        self.templates_ = unit(np.add.reduceat(rows[:, :-2], starts)).astype(precision)
-        kinds = np.array([rows[:, -1] <= 0.5, rows[:, -1] > 0.5], dtype=np.float64)
-        sums, sizes = (np.add.reduceat(x, starts, axis=1) for x in (kinds * rows[:, -2], kinds))
-        self.log_sizes_ = (sums / np.where(sizes, sizes, np.nan)).astype(precision)
+        self.templates_ = np.empty((len(people), self._calibration.dimensions), precision)
+        self.log_sizes_ = np.empty((2, len(people)), precision)
+        for part in (slice(i, i + AT_ONCE) for i in range(0, len(people), AT_ONCE)):
+            self.templates_[part], self.log_sizes_[:, part] = _pool(people[part])
 
     def compare(self, rows: Floats) -> Floats:
         precision = self.templates_.dtype
@@ -83,3 +81,12 @@ class CalibratedVerifier(Verifier):
         if not isinstance(self.far, Real) or not 0 < float(self.far) < 1:
             raise refusal(self, "far", "a fraction between 0 and 1, such as 0.001 for 0.1%")
         return float(self.far)
+
+
+def _pool(people: list[Floats]) -> tuple[Floats, Floats]:
+    """Each person's mean vector, and their mean log size in each of the two kinds of unit."""
+    rows = np.concatenate(people)
+    starts = np.cumsum([0, *map(len, people[:-1])])
+    kinds = np.array([rows[:, -1] <= 0.5, rows[:, -1] > 0.5], dtype=np.float64)
+    sums, counts = (np.add.reduceat(x, starts, axis=1) for x in (kinds * rows[:, -2], kinds))
+    return unit(np.add.reduceat(rows[:, :-2], starts)), sums / np.where(counts, counts, np.nan)

@@ -21,9 +21,9 @@ class Rows:
 
     def mean_per_recording(self, per_row: Floats) -> Floats:
         """Average over each recording's rows; NaN for a recording without any."""
-        present, starts, counts = np.unique(self.recording, return_index=True, return_counts=True)
-        if len(present) == len(per_row) == self.n_recordings:
+        if len(per_row) == self.n_recordings and (self.recording[1:] > self.recording[:-1]).all():
             return per_row
+        present, starts, counts = np.unique(self.recording, return_index=True, return_counts=True)
         means = np.full((self.n_recordings, per_row.shape[1]), np.nan, dtype=per_row.dtype)
         if len(present):
             means[present] = np.add.reduceat(per_row, starts) / counts[:, None]
