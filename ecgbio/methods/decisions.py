@@ -73,6 +73,8 @@ def explain(model: Any, probe: Recording, claimed: object) -> Explanation:
     Explanation
         The reason that the probe is unusable, or its score and tests. Print it for a table.
     """
+    if isinstance(probe, list | tuple):
+        raise InputTypeError("explain takes one probe, not a list: call it for each")
     stages, verifier = split_model(model)
     batch: Any = [probe]
     reason = None

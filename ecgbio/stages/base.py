@@ -25,6 +25,10 @@ class _SignedList(list[Any]):
 class _SignedArray(np.ndarray[Any, Any]):
     made_by: str
 
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        # What a user computes from it is a plain array or number again.
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
 
 def signed(batch: Any, stage: object) -> Any:
     """Mark a batch with the stage that made it, for ``naming_both_stages``."""

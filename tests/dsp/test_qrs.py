@@ -83,7 +83,8 @@ def test_gaps_and_flat_stretches_hold_no_beat(filling, stop):
     assert_found(np.where((T > 2.6) & (stop > T), filling, ecg()), R[(R < 2.6) | (stop < R)])
 
 
-@pytest.mark.parametrize("samples", [np.zeros(999), np.full(999, np.nan), [], [1.0]])
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("samples", [np.zeros(999), np.full(999, np.nan), [], [1.0], 1e200 * ecg()])
 def test_nothing_is_found_in_nothing(samples):
     found = ecgbio.find_beats(Recording(samples, FS))
     assert (found.shape, found.dtype.kind) == ((0,), "i")

@@ -83,6 +83,8 @@ def test_programming_errors_raise(method, model):
         model.predict([PROBES[0].samples])
     with pytest.raises(TypeError, match="list of Recording"):
         model.predict(PROBES[0])
+    with pytest.raises(TypeError, match="one probe"):
+        ecgbio.explain(model, PROBES, "a")
     with pytest.raises(NotFittedError):
         ecgbio.verify(clone(model), PROBES, "a")
     with pytest.raises(ValueError, match="reject_label"):
@@ -92,6 +94,11 @@ def test_programming_errors_raise(method, model):
 def test_an_empty_batch_gives_empty_results(model):
     assert ecgbio.match_scores(model, []).shape == (0, 3)
     assert ecgbio.verify(model, [], []).shape == (0,)
+
+
+def test_features_compute_like_any_array(method):
+    features = ecgbio.make_pipeline(method)[:-1].fit_transform(PROBES)
+    assert (type(features.mean()), type(2 * features)) == (np.float64, np.ndarray)
 
 
 def test_pickling_keeps_the_scores(model):

@@ -11,7 +11,7 @@ from ecgbio.dsp.waves import find_waves
 from ecgbio.errors import InputTypeError
 from ecgbio.recording import POINTS, Delineation, Recording, Unusable
 from ecgbio.stages.base import Stage
-from ecgbio.stages.filters import NO_SIGNAL, refuse_shape
+from ecgbio.stages.filters import ABSURD, LARGEST_VALUE, NO_SIGNAL, refuse_shape
 
 # These come from a detector's code or installation, never from a bad signal.
 PROGRAMMING_ERRORS = (ImportError, NameError, NotImplementedError)
@@ -57,8 +57,11 @@ class BeatDetector(Stage):
         if refusal := refuse_shape(item):
             return refusal
         samples, gaps = fill_gaps(item.samples)
-        if samples.min() == samples.max():
+        lowest, highest = samples.min(), samples.max()
+        if lowest == highest:
             return NO_SIGNAL
+        if max(highest, -lowest) > LARGEST_VALUE:
+            return ABSURD
         try:
             found = self.find_beats(samples.copy() if self._may_write else samples, item.fs)
         except PROGRAMMING_ERRORS:
