@@ -6,6 +6,7 @@ import secrets
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -161,8 +162,9 @@ class Store:
     @contextmanager
     def _connect(self) -> Iterator[sqlite3.Connection]:
         address = f"{self.path.as_uri()}?mode=rw"
+        connect = partial(sqlite3.connect, isolation_level=None, uri=True)
         try:
-            with closing(sqlite3.connect(address, PATIENCE, isolation_level=None, uri=True)) as db:
+            with closing(connect(address, timeout=PATIENCE)) as db:
                 for setting in ("secure_delete = ON", "synchronous = EXTRA", "temp_store = MEMORY"):
                     db.execute(f"PRAGMA {setting}")
                 yield db

@@ -16,7 +16,13 @@ def splits(splitter, people, sessions=None):
 
 
 @pytest.mark.parametrize(
-    "label", [int, "day{}".format, lambda n: np.datetime64("2020-01-01") + n, lambda n: n / 4]
+    "label",
+    [
+        int,
+        "day{}".format,
+        lambda n: np.datetime64("2020-01-01") + np.timedelta64(n, "D"),
+        lambda n: n / 4,
+    ],
 )
 def test_cross_session_enrols_each_person_on_their_own_earliest(label):
     sessions = [label(n) for n in (10, 1, 2, 1, 2, 10, 10)]
