@@ -120,7 +120,9 @@ def _import_sounddevice() -> Any:
     try:
         import sounddevice
     except ImportError:
-        raise ReadError("the microphone needs sounddevice: pip install sounddevice") from None
+        raise ReadError(
+            "the microphone needs the extra ecgbio[mic]: pip install sounddevice"
+        ) from None
     except OSError:
         raise ReadError(
             "the microphone needs the PortAudio library: install it, as with "
