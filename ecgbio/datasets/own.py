@@ -1,6 +1,7 @@
 """A user's own recordings: a folder laid out as person/session/file, or a CSV manifest."""
 
 import csv
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +17,9 @@ READING_COLUMNS: dict[str, Callable[[str], Any]] = {
     "channel": str,
 }
 NOT_RECORDINGS = {".info", ".json", ".md", ".pdf", ".png", ".jpg", ".db", ".ini"}
+HEADER = re.compile(r"^(?=.*\b(file|path)\b\W*([,;\t]|$))(?=.*\bperson\b\W*([,;\t]|$))", re.I)
+# As a spreadsheet rewrites dates: 31/01/2024, 1.31.24, 31 Jan 2024, Jan 31, 2024.
+YEAR_LAST = re.compile(r"(\d\d?\W+(\d\d?|[^\W\d]{3,}))\W+(\d\d|\d{4})\b|[^\W\d]{3,} \d\d?, \d{4}")
 
 
 class Listed(NamedTuple):
@@ -31,7 +35,13 @@ def read_own(
     """Read every listed file. One that can't be read stops the load, so none is lost unseen."""
     from ecgbio.io import read
 
-    root, listing = (path, _walk(path)) if path.is_dir() else (path.parent, _read_manifest(path))
+    root = path if path.is_dir() else path.parent
+    listing = list(_walk(path) if path.is_dir() else _read_manifest(path))
+    if unsortable := [item.session for item in listing if YEAR_LAST.match(item.session)]:
+        raise InputError(
+            f"the session {unsortable[0]!r} in {path} wouldn't sort in the order of time: "
+            "write dates with the year first, like 2025-03-01"
+        )
     if kind == "eeg":
         reading = {**reading, "kind": kind}
     entries = [
@@ -71,12 +81,19 @@ def _contents(folder: Path) -> list[Path]:
 
 
 def _read_manifest(path: Path) -> Iterator[Listed]:
+    from ecgbio.io.text.decoding import encoding_of
+
+    content = path.read_bytes()
+    # A code page can't be told from the bytes, and a wrong guess would change people's names.
+    encoding = encoding_of(content).replace("cp1252", "utf-8")
     try:
-        lines = path.read_text("utf-8-sig").splitlines(keepends=True) or [""]
+        lines = content.decode(encoding).removeprefix("\ufeff").splitlines(keepends=True) or [""]
+        above = next((i for i, line in enumerate(lines) if HEADER.search(line)), 0)
+        lines = lines[above:]
         rows = csv.DictReader(lines, delimiter=max(",;\t", key=lines[0].count), restval="")
         names = [name.strip().lower() for name in rows.fieldnames or []]
         rows.fieldnames = ["file" if name == "path" else name for name in names]
-        table = [(rows.line_num, row) for row in rows]
+        table = [(above + rows.line_num, row) for row in rows]
     except (UnicodeDecodeError, csv.Error) as error:
         raise ReadError(f"{path} is no manifest ({error}): save it as CSV in UTF-8") from error
     required = ["file", "person", *(["session"] if "session" in names else [])]
@@ -97,5 +114,7 @@ def _read_manifest(path: Path) -> Iterator[Listed]:
                 name: as_(cells[name]) for name, as_ in READING_COLUMNS.items() if name in cells
             }
         except ValueError as error:
-            raise ReadError(f"{path}, line {line}: {error}; give fs and gain as numbers") from error
+            raise ReadError(
+                f"{path}, line {line}: {error}; give fs and gain as numbers, like 250.5"
+            ) from error
         yield Listed(cells["file"], cells["person"], cells.get("session", ONLY_SESSION), reading)

@@ -45,6 +45,23 @@ def test_a_manifest_keeps_names_as_text_and_says_how_to_read(tmp_path, separator
     assert [(r.fs, r.unit) for r in found.recordings] == [(250, "mV"), (300, None)]
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("above", ["", "sep=;\n", "One file a person\n\n"])
+def test_a_manifest_as_a_spreadsheet_saves_it(tmp_path, above, encoding):
+    write(tmp_path / "a.txt")
+    (tmp_path / "all.csv").write_text(f"{above}file;person;session\na.txt;Zoë;2024/01/31", encoding)
+    found = load(tmp_path / "all.csv", fs=300)
+    assert (found.people.tolist(), found.sessions.tolist()) == (["Zoë"], ["2024/01/31"])
+
+
+@pytest.mark.parametrize("date", ["31/01/2024", "1.31.24", "31 Jan 2024", "Jan 31, 2024"])
+def test_a_date_that_would_sort_wrongly_is_refused(tmp_path, date):
+    write(tmp_path / "a.txt")
+    (tmp_path / "all.csv").write_text(f"file;person;session\na.txt;ann;{date}")
+    with pytest.raises(ecgbio.InputError, match="year first"):
+        load(tmp_path / "all.csv", fs=300)
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
