@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft, special
 
-from ecgbio.dsp import Floats
+from ecgbio.dsp import TINY, Floats
 from ecgbio.dsp.segments import unit_rows
 
 Spectra = NDArray[np.complex128]
@@ -14,7 +14,6 @@ WAVELET_FEATURES = 15
 BAND_STARTS = (1, 4, 8, 13, 21, 31)  # Hz: delta, theta, alpha, low and high beta, gamma
 HIGHEST = 40  # Hz; above it the mains and the amplifier show more than the person
 LARGEST_COHERENCE = 0.999  # keeps Fisher's transform finite for bridged electrodes
-TINY = 1e-300
 
 
 def wavelet_features(x: Floats) -> Floats:

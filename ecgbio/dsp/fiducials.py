@@ -4,6 +4,7 @@ import numpy as np
 from scipy import signal
 
 from ecgbio.dsp import Floats, Indices
+from ecgbio.dsp.segments import around
 from ecgbio.dsp.windows import vertex_offsets
 
 SAMPLES_PER_SECOND = 7.7  # the paper's factor, at its rate
@@ -25,8 +26,8 @@ def find_sharpest_peaks(x: Floats, fs: float) -> Indices:
     strength[centres.astype(np.intp) + 1] = np.maximum.reduceat(bend[chosen], starts)
     peaks = signal.find_peaks(strength, distance=max(1, SHORTEST_RR * fs))[0] - 1
     reach = round(PEAK_REACH * fs)
-    around = np.clip(peaks[:, None] + np.arange(-reach, reach + 1), 0, len(x) - 1)
-    return np.unique(around[np.arange(len(peaks)), x[around].argmax(axis=1)])
+    near = around(peaks, -reach, reach, len(x))
+    return np.unique(near[np.arange(len(peaks)), x[near].argmax(axis=1)])
 
 
 def find_peaks_and_valleys(x: Floats, r: Indices) -> Floats:

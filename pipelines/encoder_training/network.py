@@ -32,10 +32,9 @@ def train_network(
             for pool, share in zip(pools, maker.shares, strict=True)
         ]
     )
-    upright = _upright_direction(shapes)
+    upright, whitening = _upright_direction(shapes), _whitening(shapes)
     members = [
-        _train_member(maker, non_beats, upright, _whitening(shapes), steps, random)
-        for _ in range(MEMBERS)
+        _train_member(maker, non_beats, upright, whitening, steps, random) for _ in range(MEMBERS)
     ]
     return Network(upright, tuple(np.array(layer) for layer in zip(*members, strict=True)))
 

@@ -10,6 +10,7 @@ from ecgbio.dsp.averaging import align, average, margin
 from ecgbio.dsp.windows import cut, in_stacks, median
 from ecgbio.recording import Beats, Delineation, Unusable
 from ecgbio.stages.base import Stage, per_rate
+from ecgbio.stages.normalizers.windows import r_indices
 from ecgbio.stages.parameters import require_count
 
 BEFORE, AFTER = 0.32, 0.508  # seconds around the QRS complex
@@ -44,7 +45,7 @@ class AveragedBeatNormalizer(Stage):
     def _normalize(self, items: list[Delineation], fs: float) -> list[Beats | Unusable]:
         before, after, spare = round(BEFORE * fs), round(AFTER * fs), margin(fs)
         offsets = np.arange(-before - spare, after + spare + 1)
-        groups = [self._groups(np.rint(item.r * fs).astype(np.intp)) for item in items]
+        groups = [self._groups(r_indices(item)) for item in items]
         windows = [
             cut(item.recording.samples, group, offsets)
             for item, own in zip(items, groups, strict=True)
