@@ -34,10 +34,10 @@ from websockets.sync.client import ClientConnection, connect
 import ecgbio
 from ecgbio.datasets import SimulatedPerson
 from ecgbio.lock import Lock
-from ecgbio.web.hosting.addresses import bind
-from ecgbio.web.live.sources import BLOCK
+from ecgbio.web.network import bind
 from ecgbio.web.server import Server
 from ecgbio.web.settings import Limits, Settings
+from ecgbio.web.sources import BLOCK
 
 RATE = 48_000  # Hz, as a phone's browser sends
 STREAMS, STREAM_SECONDS = 20, 30

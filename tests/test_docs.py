@@ -30,7 +30,7 @@ from ecgbio.lock import Lock
 from ecgbio.registry import BUILT_IN, registry
 from ecgbio.sensors import discovery, stream
 from ecgbio.training import procedure
-from ecgbio.web.hosting.addresses import bind
+from ecgbio.web.network import bind
 from ecgbio.web.server import Server
 from ecgbio.web.settings import Settings
 

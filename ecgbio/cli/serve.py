@@ -72,7 +72,7 @@ def serve(**options: Any) -> None:
 
     from ecgbio.lock import Lock
     from ecgbio.web.demo import demo_lock
-    from ecgbio.web.hosting.addresses import bind
+    from ecgbio.web.network import bind
     from ecgbio.web.server import Server
 
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
@@ -92,7 +92,7 @@ def announce(server: Server, settings: Settings, show_token: bool) -> None:
     """Print the links, and for a phone a QR code."""
     import segno
 
-    from ecgbio.web.hosting.certificate import fingerprint
+    from ecgbio.web.network import fingerprint
 
     # After the #, which a browser never sends. The user's own token stays out of logs.
     token = f"#token={settings.token}" if show_token else ""

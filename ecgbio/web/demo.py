@@ -16,8 +16,9 @@ from ecgbio.recording import Recording
 Touch = Literal["owner", "year-on", "stranger"]
 
 NAME, PASSWORD = "Alex", "open sesame"
-OWNER, STRANGER = SimulatedPerson(1), SimulatedPerson(9)
-TOUCHES = {"owner": (OWNER, 0), "year-on": (OWNER, 365), "stranger": (STRANGER, 0)}  # and the day
+OWNER, IMPOSTOR = SimulatedPerson(1), SimulatedPerson(9)
+# The person behind each button, and the days since the enrolment.
+TOUCHES = {"owner": (OWNER, 0), "year-on": (OWNER, 365), "stranger": (IMPOSTOR, 0)}
 SECONDS = 45  # of a touch, which is more than an enrolment takes
 NOISE = 0.02  # mV
 

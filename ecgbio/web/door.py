@@ -39,7 +39,7 @@ class DoorCommand:
         environment = os.environ | {"ECGBIO_NAME": name, "ECGBIO_BY": means}
         environment.pop("ECGBIO_TOKEN", None)
         try:
-            # In a session of its own, so that Ctrl+C on the server can't leave the door open.
+            # It gets its own session, so that Ctrl+C on the server can't leave the door open.
             subprocess.run(
                 self._words,
                 env=environment,

@@ -1,33 +1,50 @@
-"""Runs the application on uvicorn."""
+"""Puts the pages, the routes and their guards together, and runs them on uvicorn."""
 
 import socket
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager
 from pathlib import Path
 
 import uvicorn
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.responses import FileResponse, Response
+from starlette.types import ASGIApp
 
+import ecgbio
 from ecgbio.datasets import SimulatedPerson
+from ecgbio.errors import EcgbioError
 from ecgbio.lock import Lock
 from ecgbio.pipeline import make_pipeline
-from ecgbio.web.app import make_app
-from ecgbio.web.hosting import addresses, certificate
-from ecgbio.web.hosting.connections import limited_protocol
-from ecgbio.web.hosting.linger import Linger
+from ecgbio.web import network
+from ecgbio.web.guards import Guard, Linger, limited_protocol
+from ecgbio.web.routes import Bodies, attempt_routes, people_routes
+from ecgbio.web.service import Service, error_response
+from ecgbio.web.sessions import Sessions
 from ecgbio.web.settings import Settings
 
-SHUTDOWN_SECONDS = 2  # for open requests
+STATIC = Path(__file__).with_name("static")
+# The system's own table of types calls a script plain text on some Windows machines.
+MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+DESCRIPTION = (
+    "Recognises a person by their ECG. A body is a file's bytes, in any format that ecgbio reads. "
+    "Live tries and enrolments use the WebSocket /api/live: see docs/reference/http-api.md."
+)
+SHUTDOWN_SECONDS = 2  # that open requests get to finish
 
 
 class Server(uvicorn.Server):
-    """A lock's server. It is ready, on a socket that listens, and ``serve_forever`` runs it."""
+    """A lock's server, on a socket that already listens. ``serve_forever`` runs it."""
 
     def __init__(self, lock: Lock, settings: Settings, listener: socket.socket) -> None:
-        hosts, limits = addresses.own_hosts(settings), settings.limits
+        hosts, limits = network.own_hosts(settings), settings.limits
         self.certificate: Path | None = settings.certificate
         if settings.uses_tls:
-            self.certificate = self.certificate or certificate.self_signed(lock.path.parent, hosts)
-            certificate.check(self.certificate, settings.key)
-            hosts = certificate.hosts_in(self.certificate) + hosts
-        self.link = addresses.link(settings, hosts[0], listener.getsockname()[1])
+            self.certificate = self.certificate or network.self_signed(lock.path.parent, hosts)
+            network.check_certificate(self.certificate, settings.key)
+            hosts = network.hosts_in(self.certificate) + hosts
+        self.link = network.link(settings, hosts[0], listener.getsockname()[1])
         self._listener = listener
         # Loads the stages and the weights now, which the first visitor would otherwise wait for.
         make_pipeline()[:-1].fit_transform([SimulatedPerson(0).record(4)])
@@ -50,3 +67,49 @@ class Server(uvicorn.Server):
     def serve_forever(self) -> None:
         """Return when a signal comes, or ``should_exit`` is set."""
         self.run([self._listener])
+
+
+def make_app(lock: Lock, settings: Settings, hosts: Collection[str]) -> ASGIApp:
+    """Serve ``lock`` to requests whose Host is one of ``hosts``."""
+    service, bodies = Service(lock, settings), Bodies(settings.limits)
+    sessions = Sessions(service)
+    if sessions.sensor:
+        sessions.sensor.open()
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        if sessions.sensor:
+            sessions.sensor.close()
+
+    app = FastAPI(
+        title="ecgbio",
+        version=ecgbio.__version__,
+        description=DESCRIPTION,
+        lifespan=lifespan,
+        generate_unique_id_function=lambda route: route.name,
+        docs_url=None,  # both of FastAPI's viewers load their scripts from the internet
+        redoc_url=None,
+    )
+    app.include_router(attempt_routes(service, bodies))
+    app.include_router(people_routes(service, bodies))
+    app.add_api_websocket_route("/api/live", sessions.serve)
+    _add_file(app, "/", "lock.html", "text/html")
+    _add_file(app, "/people", "people.html", "text/html")
+    for file in STATIC.iterdir():
+        if file.suffix in MEDIA_TYPES:
+            _add_file(app, f"/static/{file.name}", file.name, MEDIA_TYPES[file.suffix])
+    for kind in (EcgbioError, HTTPException, RequestValidationError, ValueError, Exception):
+        app.add_exception_handler(kind, _refuse)
+    return Guard(app, hosts, settings.limits)
+
+
+def _add_file(app: FastAPI, path: str, name: str, media_type: str) -> None:
+    async def give(_: Request) -> Response:
+        return FileResponse(STATIC / name, media_type=media_type)
+
+    app.add_route(path, give, include_in_schema=False)
+
+
+async def _refuse(_: Request, error: Exception) -> Response:
+    return error_response(error)

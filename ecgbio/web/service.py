@@ -1,15 +1,27 @@
-"""What the routes share: the lock, the token, the visits and the door."""
+"""What the routes share: the lock, the token, the visits, the door, and the form of a refusal."""
 
 import hmac
 import logging
+import math
 from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import anyio.to_thread
+from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
 from starlette.exceptions import HTTPException
+from starlette.responses import JSONResponse
 
-from ecgbio.lock import Decision, Lock, replies
+from ecgbio.errors import InputError, UnusableSignalError
+from ecgbio.lock import (
+    AlreadyEnrolledError,
+    Decision,
+    Lock,
+    LockedOutError,
+    NotEnrolledError,
+    replies,
+)
 from ecgbio.web.door import DoorCommand
 from ecgbio.web.settings import Settings
 
@@ -18,7 +30,7 @@ Result = TypeVar("Result")
 
 
 class Service:
-    """Used from the event loop only. ``work`` hands what is slow to a thread."""
+    """Is used only from the event loop, so it needs no mutex. ``work`` runs a job in a thread."""
 
     def __init__(self, lock: Lock, settings: Settings) -> None:
         self.lock, self.settings, self.limits = lock, settings, settings.limits
@@ -39,7 +51,7 @@ class Service:
             )
 
     def visit(self, key: str | None) -> Lock:
-        """The lock as one browser sees it, so that its password vouches for its own near miss."""
+        """Give one browser's own ``Lock``, so that a password confirms only its own near miss."""
         if key is None:
             return self.lock.visit()
         self._visits.setdefault(key, self.lock.visit())
@@ -49,9 +61,50 @@ class Service:
         return self._visits[key]
 
     def conclude(self, decision: Decision, means: str) -> dict[str, Any]:
-        """Open the door if the lock accepted, and give the reply. Every try ends here."""
+        """Open the door if the lock accepted, and give the reply. Every attempt ends here."""
         verdict = "accepted" if decision else "rejected"
         log.info("%s by %s%s", verdict, means, f": {decision.name!r}" if decision.name else "")
         if decision and decision.name is not None and self._door:
             self._door.open(decision.name, means)
         return replies.of_decision(decision)
+
+
+def describe_error(error: Exception) -> tuple[int, dict[str, Any]]:
+    """Give the HTTP status of whatever went wrong, and a reply that accepts nobody."""
+    if isinstance(error, LockedOutError):
+        return 423, replies.of_refusal(error)
+    if isinstance(error, UnusableSignalError):
+        return 422, replies.of_refusal(error)
+    status, reason = _status_and_reason(error)
+    return status, {"result": "error", "accepted": False, "reason": reason}
+
+
+def error_response(error: Exception) -> JSONResponse:
+    status, reply = describe_error(error)
+    headers = dict(error.headers or {}) if isinstance(error, HTTPException) else {}
+    if wait := reply.get("blocked_for"):
+        headers["Retry-After"] = str(math.ceil(wait))
+    return JSONResponse(reply, status, headers)
+
+
+def busy(what: str) -> HTTPException:
+    return HTTPException(503, f"{what}: try again in a moment", {"Retry-After": "1"})
+
+
+def _status_and_reason(error: Exception) -> tuple[int, str]:
+    if isinstance(error, HTTPException):
+        return error.status_code, error.detail
+    if isinstance(error, RequestValidationError | ValidationError):
+        # The reason leaves out the field's value, which may be a password.
+        first = error.errors()[0]
+        field = ascii(first["loc"][-1]) if first["loc"] else "the request"
+        return 400, f"{field}: {first['msg'].lower()}; see /openapi.json"
+    if isinstance(error, NotEnrolledError):  # Its own message can hold the store's path.
+        return 404, "not enrolled: nobody of that name, or nobody at all; enrol first"
+    if isinstance(error, AlreadyEnrolledError):
+        return 409, str(error)
+    if isinstance(error, InputError):
+        return 400, str(error)
+    # Other messages, such as a damaged store's, hold paths and names that a visitor must not see.
+    log.error("error: %s: %s", type(error).__name__, error)
+    return 500, "the server has a fault: its terminal says which"

@@ -10,7 +10,7 @@ import segno
 
 from ecgbio.cli import main, serve
 from ecgbio.lock import Lock
-from ecgbio.web.hosting.addresses import bind
+from ecgbio.web.network import bind
 from ecgbio.web.server import Server
 from ecgbio.web.settings import Settings
 

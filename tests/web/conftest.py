@@ -18,7 +18,7 @@ from websockets.sync.client import connect
 
 import ecgbio
 from ecgbio.lock import Lock
-from ecgbio.web.hosting.addresses import bind
+from ecgbio.web.network import bind
 from ecgbio.web.server import Server
 from ecgbio.web.settings import Limits, Settings
 

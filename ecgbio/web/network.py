@@ -1,7 +1,8 @@
-"""TLS: the user's certificate, or a self-signed one that is kept for the next start."""
+"""The addresses under which the server is reached, and its TLS certificate for them."""
 
 import ipaddress
 import os
+import socket
 import ssl
 import tempfile
 from collections.abc import Sequence
@@ -9,15 +10,58 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import ifaddr
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from ecgbio.errors import InputError
+from ecgbio.web.settings import Settings
 
 LIFETIME = timedelta(days=397)  # the longest that Apple's devices take from any issuer
-RENEWAL = timedelta(days=30)  # before its end
+RENEWAL = timedelta(days=30)  # A certificate this close to its end is replaced.
+LOOPBACK = ("localhost", "127.0.0.1", "::1")
+EVERY_ADDRESS = ("0.0.0.0", "::")
+VIRTUAL_ADAPTERS = ("docker", "br-", "veth", "virbr", "vmnet", "vEthernet")  # no phone is on those
+
+
+def own_hosts(settings: Settings) -> list[str]:
+    """Every host that is this server. The first is the best for a link."""
+    hosts = [*settings.other_hosts]
+    hosts += _network_addresses() if settings.host in EVERY_ADDRESS else [settings.host]
+    if not settings.on_loopback:
+        name = socket.gethostname().lower()
+        hosts += [name, name.partition(".")[0] + ".local"] if name.isascii() else []
+    return list(dict.fromkeys([*hosts, *LOOPBACK]))
+
+
+def link(settings: Settings, host: str, port: int) -> str:
+    scheme = "https" if settings.uses_tls else "http"
+    return f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+def bind(host: str, port: int) -> socket.socket:
+    """Give a socket that already listens, so that a link works as soon as it is printed."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family)
+    except OSError as error:
+        raise InputError(
+            f"can't listen on {host}, port {port} ({error.strerror}): "
+            "give another --port, or with --host an address of this computer"
+        ) from None
+    # Otherwise a reply's body waits 40 ms for its headers to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _network_addresses() -> list[str]:
+    adapters = sorted(ifaddr.get_adapters(), key=lambda a: a.nice_name.startswith(VIRTUAL_ADAPTERS))
+    found = [
+        ipaddress.ip_address(ip.ip) for a in adapters for ip in a.ips if isinstance(ip.ip, str)
+    ]
+    return [str(ip) for ip in found if not (ip.is_loopback or ip.is_link_local)]
 
 
 def self_signed(folder: Path, hosts: Sequence[str]) -> Path:
@@ -27,18 +71,18 @@ def self_signed(folder: Path, hosts: Sequence[str]) -> Path:
     """
     path = folder / "server.pem"
     with suppress(OSError, ValueError):
-        certificate = load(path)
+        certificate = _load(path)
         lasts = certificate.not_valid_after_utc > datetime.now(UTC) + RENEWAL
         if lasts and set(map(_as_name, hosts)) <= set(_names(certificate)):
             return path
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     descriptor, draft = tempfile.mkstemp(dir=folder)  # which only its owner can read
     with os.fdopen(descriptor, "wb") as file:
-        file.write(_make(hosts))
+        file.write(_make_certificate(hosts))
     return Path(draft).replace(path)
 
 
-def check(certificate: Path, key: Path | None) -> None:
+def check_certificate(certificate: Path, key: Path | None) -> None:
     """Refuse a pair that the server couldn't use."""
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password="")
@@ -49,18 +93,18 @@ def check(certificate: Path, key: Path | None) -> None:
         ) from None
 
 
-def load(path: Path) -> x509.Certificate:
+def _load(path: Path) -> x509.Certificate:
     return x509.load_pem_x509_certificates(path.read_bytes())[0]
 
 
 def fingerprint(path: Path) -> str:
-    """As a browser shows it."""
-    return load(path).fingerprint(hashes.SHA256()).hex(":").upper()
+    """Give the SHA-256 fingerprint, as a browser shows it."""
+    return _load(path).fingerprint(hashes.SHA256()).hex(":").upper()
 
 
 def hosts_in(path: Path) -> list[str]:
     """The hosts that a certificate is for, wildcards aside."""
-    return [str(name.value) for name in _names(load(path)) if "*" not in str(name.value)]
+    return [str(name.value) for name in _names(_load(path)) if "*" not in str(name.value)]
 
 
 def _names(certificate: x509.Certificate) -> list[x509.GeneralName]:
@@ -76,7 +120,7 @@ def _as_name(host: str) -> x509.GeneralName:
         return x509.DNSName(host)
 
 
-def _make(hosts: Sequence[str]) -> bytes:
+def _make_certificate(hosts: Sequence[str]) -> bytes:
     key = ec.generate_private_key(ec.SECP256R1())
     name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "ecgbio serve")])
     start = datetime.now(UTC) - timedelta(days=1)  # a phone's clock may be behind

@@ -15,24 +15,23 @@ from ecgbio.errors import InputError, UnusableSignalError
 from ecgbio.lock import Decision, Live, Person, replies
 from ecgbio.recording import Recording
 from ecgbio.sensors.base import Block
-from ecgbio.web import refusals
-from ecgbio.web.api.schemas import MaybeNamed, Visit
+from ecgbio.web import sources
 from ecgbio.web.demo import Touch
-from ecgbio.web.live import sources
-from ecgbio.web.live.trace import Trace
-from ecgbio.web.service import Service
+from ecgbio.web.schemas import MaybeNamed, Visit
+from ecgbio.web.service import Service, busy, describe_error
+from ecgbio.web.trace import Trace
 
 ENROLMENT_SECONDS = 30
 
 
 class Request(MaybeNamed):
-    """The first message. A try without a name is a search."""
+    """The first message. An attempt without a name is a search."""
 
     action: Literal["try", "enroll"]
     visit: Visit = None
     rate: int | None = None  # of the browser's sound
     touch: Touch = "owner"  # in the demo
-    token: str | None = None  # these three for an enrolment
+    token: str | None = None  # This and the next two are for an enrolment.
     password: str | None = None
     replace: bool = False
 
@@ -52,22 +51,22 @@ class Sessions:
             result = await self._result(socket)
             await socket.send_json({"type": "result", **result})
             await socket.close()
-        except (WebSocketDisconnect, RuntimeError):  # the latter after the client has closed
-            pass  # The lock has counted the try already, if it compared anything.
+        except (WebSocketDisconnect, RuntimeError):  # Sending to a closed socket raises the latter.
+            pass  # The lock has counted the attempt already, if it compared anything.
         finally:
             self._open -= 1
 
     async def _result(self, socket: WebSocket) -> dict[str, Any]:
         try:
             if self._open > self._limits.streams:
-                raise refusals.busy("too many live streams")
+                raise busy("too many live streams")
             async with asyncio.timeout(self._limits.stream_seconds):
                 outcome = await self._run(socket, await self._request(socket))
         except WebSocketDisconnect:
             raise
         except Exception as error:
             late = HTTPException(408, "timed out: nothing came in time; start again")
-            status, reply = refusals.describe(late if isinstance(error, TimeoutError) else error)
+            status, reply = describe_error(late if isinstance(error, TimeoutError) else error)
             return {"status": status, **reply}
         if isinstance(outcome, Person):
             return {"status": 200, "result": "enrolled", **replies.of_person(outcome)}
@@ -82,14 +81,14 @@ class Sessions:
         return Request.model_validate_json(text)
 
     async def _run(self, socket: WebSocket, request: Request) -> Decision | Person:
-        attempt = await self._service.work(partial(_Attempt, self._beginning(request), request))
+        capture = await self._service.work(partial(_Capture, self._beginning(request), request))
         async with aclosing(self._source(socket, request)) as blocks:
             async for block in blocks:
-                report = await run_sync(attempt.feed, block)
+                report = await run_sync(capture.feed, block)
                 await socket.send_json({"type": "progress", **report})
-                if attempt.is_over:
+                if capture.is_over:
                     break
-        return await run_sync(attempt.finish)
+        return await run_sync(capture.finish)
 
     def _beginning(self, request: Request) -> Callable[[], Live[Any]]:
         lock = self._service.visit(request.visit)
@@ -108,7 +107,7 @@ class Sessions:
         )
 
     def _source(self, socket: WebSocket, request: Request) -> sources.Blocks:
-        """The server chooses. With a sensor of its own it takes no sound, which can be forged."""
+        """A server with a sensor of its own takes no sound from a client, who could forge it."""
         if self.sensor:
             return _until_closed(socket, self.sensor.blocks())
         if self._service.settings.demo:
@@ -131,8 +130,8 @@ async def _until_closed(socket: WebSocket, blocks: sources.Blocks) -> sources.Bl
         leaving.cancel()
 
 
-class _Attempt:
-    """A try or an enrolment, with its trace. A try waits for a touch for as long as it is fed."""
+class _Capture:
+    """An attempt or an enrolment, with its trace. An attempt waits for a touch without limit."""
 
     def __init__(self, begin: Callable[[], Live[Any]], request: Request) -> None:
         self.is_over = False
@@ -142,7 +141,8 @@ class _Attempt:
 
     def feed(self, block: Block) -> dict[str, Any]:
         progress = self._live.feed(block)
-        if progress.problem or progress.seconds:  # one that has just begun anew knows neither
+        # An attempt that has just been restarted reports neither, so the last problem still holds.
+        if progress.problem or progress.seconds:
             self._problem = progress.problem
         if progress.done and self._waits and self._had_no_contact():
             self._live = self._begin()

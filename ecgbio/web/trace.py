@@ -57,7 +57,7 @@ class Trace:
 class _PromptDemodulator:
     """Demodulates each block at once.
 
-    ``DemodulatorStream`` holds its first 3 s back, and a try can be over by then.
+    ``DemodulatorStream`` holds its first 3 s back, and an attempt can be over by then.
     """
 
     def __init__(self) -> None:

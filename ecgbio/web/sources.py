@@ -16,7 +16,7 @@ from ecgbio.recording import Recording
 from ecgbio.sensors.base import Block
 from ecgbio.sensors.stream import Stream, like, listen
 from ecgbio.web import demo
-from ecgbio.web.refusals import busy
+from ecgbio.web.service import busy
 from ecgbio.web.settings import Limits, Settings
 
 log = logging.getLogger("ecgbio.web")
@@ -74,8 +74,8 @@ async def from_demo(who: demo.Touch) -> Blocks:
 class SharedSensor:
     """The server's sensor, lent to one screen at a time.
 
-    It stays open between tries, since opening restarts a board and takes a strap many seconds.
-    What it gives while nobody listens is dropped. After a fault, the next try opens it again.
+    It stays open between attempts, since opening restarts a board and takes a strap many seconds.
+    What it gives while nobody listens is dropped. After a fault, the next attempt opens it again.
     """
 
     def __init__(self, settings: Settings) -> None:

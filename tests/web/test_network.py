@@ -5,7 +5,7 @@ import httpx
 import pytest
 
 import ecgbio
-from ecgbio.web.hosting import addresses, certificate
+from ecgbio.web import network
 from ecgbio.web.settings import Settings
 
 
@@ -22,17 +22,17 @@ def test_off_loopback_it_speaks_only_tls(serve, lock, alice):
 
 def test_a_certificate_is_private_and_kept_while_it_fits(tmp_path, monkeypatch):
     def made_for(*hosts):
-        return certificate.fingerprint(certificate.self_signed(tmp_path, hosts))
+        return network.fingerprint(network.self_signed(tmp_path, hosts))
 
     first = made_for("localhost", "::1")
     assert (tmp_path / "server.pem").stat().st_mode & 0o777 == 0o600
     assert made_for("localhost") == first != (second := made_for("localhost", "192.0.2.1"))
-    monkeypatch.setattr(certificate, "RENEWAL", timedelta(days=400))
+    monkeypatch.setattr(network, "RENEWAL", timedelta(days=400))
     assert made_for("localhost") != second
 
 
 def test_the_users_certificate_is_used_with_its_names(serve, tmp_path):
-    both = certificate.self_signed(tmp_path, ["door.example", "127.0.0.1"]).read_text()
+    both = network.self_signed(tmp_path, ["door.example", "127.0.0.1"]).read_text()
     public, begin, private = both.partition("-----BEGIN PRIVATE")
     (tmp_path / "cert").write_text(public)
     (tmp_path / "key").write_text(begin + private)
@@ -52,5 +52,5 @@ def test_for_every_address_the_link_names_one_that_a_phone_can_reach(monkeypatch
         SimpleNamespace(nice_name=name, ips=[SimpleNamespace(ip=ip) for ip in ips])
         for name, ips in adapters.items()
     ]
-    monkeypatch.setattr(addresses.ifaddr, "get_adapters", lambda: found)
-    assert addresses.own_hosts(Settings(host="0.0.0.0"))[:2] == ["192.0.2.7", "172.17.0.1"]
+    monkeypatch.setattr(network.ifaddr, "get_adapters", lambda: found)
+    assert network.own_hosts(Settings(host="0.0.0.0"))[:2] == ["192.0.2.7", "172.17.0.1"]

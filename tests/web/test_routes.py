@@ -1,9 +1,12 @@
+import io
 import json
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import quote
 
 import numpy as np
 import pytest
+import soundfile
 import wfdb
 
 from ecgbio.cli import main
@@ -128,3 +131,89 @@ def test_openapi_describes_every_route(site):
     }
     names = {parameter["name"] for parameter in paths["/api/verify"]["post"]["parameters"]}
     assert names == {"name", "fs", "unit", "gain", "channel", "visit"}
+
+
+NAME = "<b>Zoë</b> & ../$(id)"
+
+
+def test_a_person_is_enrolled_listed_and_removed(serve, alice, wav, capsys):
+    site, who = serve(), {"name": NAME}
+    assert site.manager.get("/api/people").json() == []
+    assert site.visitor.get("/api/state").json()["enrolled"] is False
+    sound, password = wav(alice.record(12)), {"Ecgbio-Password": quote("100% sésame")}
+    person = site.manager.post("/api/people", params=who, content=sound, headers=password).json()
+    assert person["name"] == NAME and "30 s" in person["notes"][0]
+    assert Lock().verify_password(NAME, "100% sésame")
+
+    main(["people", "--json"])
+    assert site.manager.get("/api/people").json() == json.loads(capsys.readouterr().out)
+    again = site.manager.post("/api/people", params=who, content=sound)
+    assert again.status_code == 409 and "already enrolled" in again.json()["reason"]
+    again = site.manager.post("/api/people", params=who | {"replace": True}, content=sound)
+    assert again.json()["has_password"] is False
+
+    assert site.manager.delete("/api/people", params=who).json() == who | {"removed": True}
+    assert site.manager.delete("/api/people", params=who).status_code == 404
+
+
+def test_what_was_learnt_can_be_dropped_and_learning_turned_off(site, alice, wav):
+    site.visitor.post("/api/verify?name=alice", content=wav(alice.record(4, day=3)))
+    assert site.manager.patch("/api/people?name=alice&learn=false").json()["learnt_tries"] == 1
+    person = site.manager.delete("/api/learnt?name=alice").json()
+    assert (person["learnt_tries"], person["learn"]) == (0, False)
+
+
+@pytest.mark.parametrize("header", [None, "Bearer wrong", "Bearer", "Bearer None", b"Bearer \xe9"])
+def test_managing_needs_the_token(site, lock, header):
+    for method, route in [
+        ("GET", "people"),
+        ("POST", "people?name=eve"),
+        ("DELETE", "people?name=alice"),
+        ("PATCH", "people?name=alice&learn=false"),
+        ("DELETE", "learnt?name=alice"),
+    ]:
+        headers = {"Authorization": header} if header else {}
+        assert site.visitor.request(method, f"/api/{route}", headers=headers).status_code == 401
+    assert [(p.name, p.learn) for p in lock.people()] == [("alice", True), ("bob", True)]
+
+
+POST = b"POST /api/verify?name=alice HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n"
+
+
+def test_a_body_that_is_announced_too_large_is_refused_before_it_comes(site):
+    with site.raw() as connection:
+        connection.sendall(POST % 10**10)
+        assert connection.recv(99).startswith(b"HTTP/1.1 413")
+
+
+def test_a_body_that_grows_too_large_is_refused(serve, lock):
+    visitor = serve(lock, limits={"file_bytes": 1000}).visitor
+    assert visitor.post("/api/identify", content=iter([b"0\n" * 400] * 2)).status_code == 413
+    assert visitor.post("/api/password?name=alice", content=b" " * 5000).status_code == 413
+
+
+def test_a_small_file_cant_unpack_to_a_huge_one(serve, lock):
+    file = io.BytesIO()
+    soundfile.write(file, np.zeros(500_000), 44_100, format="FLAC")
+    reply = serve(lock, limits={"file_samples": 100_000}).visitor.post(
+        "/api/identify", content=file.getvalue()
+    )
+    assert reply.status_code == 400 and "samples" in reply.json()["reason"]
+
+
+def test_a_body_that_stops_is_given_up(serve, lock):
+    with serve(lock, limits={"body_seconds": 0.1}).raw() as connection:
+        connection.sendall(POST % 100 + b"0\n")
+        assert connection.recv(99).startswith(b"HTTP/1.1 408")
+
+
+def test_all_bodies_share_one_budget(serve, lock, eventually):
+    site = serve(lock, limits={"bytes_in_flight": 1000})
+
+    def status():
+        return site.visitor.post("/api/identify?fs=100", content=b"0\n" * 300).status_code
+
+    with site.raw() as connection:
+        connection.sendall(POST % 999 + b"0" * 600)
+        eventually(lambda: status() == 503)
+    eventually(lambda: status() == 422)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from ecgbio import Recording, modulate
-from ecgbio.web.live.sources import BLOCK
-from ecgbio.web.live.trace import Trace
+from ecgbio.web.sources import BLOCK
+from ecgbio.web.trace import Trace
 
 
 def drawn(recording):

@@ -11,8 +11,7 @@ import soundfile
 from playwright.sync_api import expect, sync_playwright
 
 import ecgbio
-from ecgbio.web import demo
-from ecgbio.web.live import session
+from ecgbio.web import demo, sessions
 
 NAME = "<b>Zoë</b>"
 OFFLINE = [
@@ -72,7 +71,7 @@ def announced(page, text):
 def test_from_enrolment_to_the_block_and_the_password(
     serve, browse, hold, alice, stranger, monkeypatch
 ):
-    monkeypatch.setattr(session, "ENROLMENT_SECONDS", 12)
+    monkeypatch.setattr(sessions, "ENROLMENT_SECONDS", 12)
     site = serve()
     page = browse(site, f"/#token={site.token}")
     announced(page, "Nobody is enrolled yet")

@@ -1,1 +1,0 @@
-"""Live tries and enrolments, over a WebSocket."""
