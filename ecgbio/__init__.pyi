@@ -32,7 +32,7 @@ from .stages.base import Stage as Stage
 from .stages.demodulators import DemodulatorStream as DemodulatorStream
 from .stages.demodulators import demodulate as demodulate
 from .stages.demodulators import modulate as modulate
-from .stages.detectors.base import BeatDetector as BeatDetector
+from .stages.detectors import BeatDetector as BeatDetector
 from .stages.transformer_adapter import TransformerAdapter as TransformerAdapter
 from .stages.verifiers.base import Verifier as Verifier
 from .stages.verifiers.classifier_adapter import ClassifierAdapter as ClassifierAdapter

@@ -8,7 +8,7 @@ from ecgbio.errors import InputTypeError, UnusableSignalError
 from ecgbio.pipeline import make_pipeline
 from ecgbio.recording import Delineation, Recording, Unusable
 from ecgbio.stages.demodulators import demodulate
-from ecgbio.stages.detectors.robust import RobustDetector
+from ecgbio.stages.detectors import RobustDetector
 from ecgbio.stages.filters import LOWEST_RATE
 
 

@@ -36,7 +36,7 @@ def runs(n: int, size: int) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(borders)]
 
 
-def thinned(n: int, most: int) -> slice:
+def subsample(n: int, most: int) -> slice:
     """Pick at most so many of ``n`` items, evenly spread."""
     return slice(None, None, -(-n // most))
 
@@ -76,22 +76,29 @@ def in_stacks(
 
 
 def median(values: Floats, axis: int = 0) -> Floats:
-    """The median. On a few beats ``np.median`` takes seven times as long: 4% of a single probe."""
-    ordered = np.sort(values.swapaxes(0, axis), axis=0)
-    return np.asarray((ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2)
+    """Give the median of the values that aren't NaN, and NaN where all are.
 
-
-def median_of_present(values: Floats, axis: int = 0) -> Floats:
-    """The median of what isn't NaN, and NaN if nothing is. The axis stays, with length one.
-
-    ``np.nanmedian`` takes five to ten times as long, which would add half to a single probe.
+    On a few beats, ``np.median`` and ``np.nanmedian`` take five to ten times as long.
     """
-    ordered = values.swapaxes(axis, -1).copy()
-    ordered.sort()  # NaN goes last
-    count = (~np.isnan(ordered)).sum(axis=-1, keepdims=True)
-    first = np.arange(0, ordered.size, ordered.shape[-1]).reshape(count.shape)
-    middle = ordered.take(first + np.maximum(count - 1, 0) // 2) + ordered.take(first + count // 2)
-    return np.asarray(middle.swapaxes(axis, -1) / 2)
+    ordered = np.sort(values, axis).swapaxes(0, axis)  # NaN goes last
+    n = len(ordered)
+    if not np.isnan(ordered[-1]).any():
+        middle = (ordered[(n - 1) // 2] + ordered[n // 2]) / 2
+    else:
+        count = (ordered == ordered).sum(axis=0, keepdims=True)
+        places = np.concatenate([np.maximum(count - 1, 0), count]) // 2
+        middle = np.take_along_axis(ordered, places, 0).sum(axis=0) / 2
+    return np.asarray(middle[None].swapaxes(0, axis).squeeze(axis))
+
+
+def vertex_offsets(x: Floats, at: Indices) -> Floats:
+    """How far, within half a sample, the true peaks or valleys lie from the flat indices ``at``.
+
+    Each is the vertex of the parabola through three samples.
+    """
+    left, middle, right = (x.take(at + step, mode="clip") for step in (-1, 0, 1))
+    bend = 4 * middle - 2 * (left + right)
+    return np.asarray(((right - left) / np.where(bend == 0, np.inf, bend)).clip(-0.5, 0.5))
 
 
 def unit_rows(x: Floats) -> Floats:

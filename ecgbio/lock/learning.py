@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio.dsp.arrays import thinned
+from ecgbio.dsp.arrays import subsample
 from ecgbio.errors import EcgbioWarning
 from ecgbio.lock import blocking
 from ecgbio.lock.errors import NotEnrolledError, StoreError
@@ -43,7 +43,7 @@ class Lesson:
     @classmethod
     def of(cls, profile: Profile, beats: Beats, features: Floats) -> "Lesson":
         if (count := len(np.asarray(beats.rr))) > MOST_AVERAGES:
-            some = thinned(count, MOST_AVERAGES)
+            some = subsample(count, MOST_AVERAGES)
             beats = replace(beats, **{name: part[some] for name, part in _per_beat(beats).items()})
             features = profile.matcher.extract([beats])[0]
         return cls(profile, beats, features)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ecgbio.dsp.beats.sketch import STEP, Sketch, Steps, copied_steps, find_steps, sketch_of
+from ecgbio.dsp.sketch import STEP, Sketch, Steps, copied_steps, find_steps, sketch_of
 from ecgbio.lock.matching.matcher import Analysis
 from ecgbio.lock.store.people import require_same
 from ecgbio.lock.store.transaction import Transaction

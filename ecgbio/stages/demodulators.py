@@ -6,12 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgbio.dsp import Floats, Singles
+from ecgbio.dsp import Floats, Singles, fm
 from ecgbio.dsp.filters import resampled_length
-from ecgbio.dsp.fm import modulation
-from ecgbio.dsp.fm.quadrature import Pitch, track
-from ecgbio.dsp.fm.stream import ECG_RATE, FmStream
-from ecgbio.dsp.fm.zero_crossing import count_crossings
+from ecgbio.dsp.fm import ECG_RATE, FmStream
+from ecgbio.dsp.pitch import CARRIERS, Pitch, count_crossings, track
 from ecgbio.errors import EcgbioWarning, InputError, InputTypeError, UnusableSignalError
 from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.recording import Recording, Unusable
@@ -164,9 +162,7 @@ def demodulate(audio: Recording) -> Recording:
     return result
 
 
-def modulate(
-    ecg: Recording, fs: float = 44_100.0, carrier: float = modulation.CARRIER
-) -> Recording:
+def modulate(ecg: Recording, fs: float = 44_100.0, carrier: float = fm.CARRIER) -> Recording:
     """Turn an ECG into the sound that the sensor would send: 200 Hz per mV, up to ±5 mV.
 
     Parameters
@@ -189,13 +185,13 @@ def modulate(
         raise InputError("the ECG is uncalibrated, and the link needs mV: give its unit or gain")
     if not np.isfinite(ecg.samples).any():
         raise UnusableSignalError("no signal: the ECG is empty or all missing; give another")
-    low, high = modulation.CARRIERS
+    low, high = CARRIERS
     if not low <= carrier <= high:
         raise InputError(f"the carrier is {carrier:g} Hz: give {low:g} to {high:g}")
-    lowest = 2 * (carrier + modulation.RANGE_MV * modulation.HZ_PER_MV)
-    if not max(lowest, modulation.LOWEST_RATE) <= fs <= HIGHEST_RATE:
+    lowest = 2 * (carrier + fm.RANGE_MV * fm.HZ_PER_MV)
+    if not max(lowest, fm.LOWEST_RATE) <= fs <= HIGHEST_RATE:
         raise InputError(f"sound at {fs:g} Hz can't hold the carrier: use 44100 or 48000 Hz")
-    if (clipped := np.mean(np.abs(ecg.samples) > modulation.RANGE_MV)) > MOST_CLIPPED:
+    if (clipped := np.mean(np.abs(ecg.samples) > fm.RANGE_MV)) > MOST_CLIPPED:
         message = (
             f"{clipped:.0%} of the ECG lies beyond the link's ±5 mV; check its unit and offset"
         )
@@ -204,8 +200,8 @@ def modulate(
         hours = MOST_SAMPLES / fs / 3600
         raise InputError(f"too long: the sound could last {hours:.1f} hours at most; crop the ECG")
     sound = np.empty(resampled_length(len(ecg.samples), ecg.fs, fs), np.float32)
-    for i, chunk in enumerate(modulation.modulate(ecg.samples, ecg.fs, fs, carrier)):
-        sound[i * modulation.SAMPLES_AT_ONCE :][: len(chunk)] = chunk
+    for i, chunk in enumerate(fm.modulate(ecg.samples, ecg.fs, fs, carrier)):
+        sound[i * fm.SAMPLES_AT_ONCE :][: len(chunk)] = chunk
     return Recording(sound, fs, kind="audio")
 
 
@@ -226,7 +222,7 @@ def _demodulate(
 
 
 def _refuse_rate(fs: float) -> Unusable | None:
-    if fs < modulation.LOWEST_RATE:
+    if fs < fm.LOWEST_RATE:
         return Unusable(
             f"rate too low: sound at {fs:g} Hz can't hold the 19 kHz carrier; {HOW_TO_RECORD}"
         )

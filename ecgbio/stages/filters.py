@@ -9,8 +9,14 @@ import numpy as np
 from ecgbio import stages
 from ecgbio.dsp import Floats
 from ecgbio.dsp.arrays import in_groups
-from ecgbio.dsp.filters import butterworth, fill_gaps, fir_band_pass, resample, resample_mask
-from ecgbio.dsp.hum_free import band_limit
+from ecgbio.dsp.filters import (
+    band_limit,
+    butterworth,
+    fill_gaps,
+    fir_band_pass,
+    resample,
+    resample_mask,
+)
 from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.recording import Recording, Unusable
 from ecgbio.stages.base import Stage, skip_unusable

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ecgbio.dsp.beats.p_wave import flatten_p_waves, p_wave_height
 from ecgbio.dsp.filters import fill_gaps
+from ecgbio.dsp.waves import flatten_p_waves, p_wave_height
 from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.recording import Delineation, Recording, Unusable
 from ecgbio.stages.base import Stage
-from ecgbio.stages.detectors.robust import RobustDetector
-from ecgbio.stages.normalizers.windows import r_indices
+from ecgbio.stages.detectors import RobustDetector
+from ecgbio.stages.normalizers import r_indices
 from ecgbio.stages.parameters import require_amount
 from ecgbio.stages.quality import QualityCheck
 

@@ -10,8 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ecgbio.dsp.arrays import in_groups
-from ecgbio.dsp.beats.contact import clipped_share, live_seconds
-from ecgbio.dsp.beats.quality import BeatShape, fit_ringing, measure_beats
+from ecgbio.dsp.quality import BeatShape, clipped_share, fit_ringing, live_seconds, measure_beats
 from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.recording import Delineation, Unusable
 from ecgbio.stages.base import Stage, skip_unusable

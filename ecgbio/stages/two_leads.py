@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from ecgbio.dsp import TINY, Floats
-from ecgbio.dsp.beats.contact import live_seconds
+from ecgbio.dsp.quality import live_seconds
 from ecgbio.errors import InputTypeError
 from ecgbio.recording import Recording, Unusable
 from ecgbio.stages.filters import HumFreeFilter

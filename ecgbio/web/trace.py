@@ -7,8 +7,7 @@ import numpy as np
 from scipy import signal
 
 from ecgbio.delineation import find_beats
-from ecgbio.dsp.fm.modulation import HZ_PER_MV
-from ecgbio.dsp.fm.stream import ECG_RATE, FmStream
+from ecgbio.dsp.fm import ECG_RATE, HZ_PER_MV, FmStream
 from ecgbio.recording import Floats, Recording
 from ecgbio.stages.filters import LOWEST_RATE
 

@@ -8,7 +8,7 @@ from sklearn.preprocessing import StandardScaler
 import ecgbio
 from ecgbio.registry import STEPS, registry
 from ecgbio.stages.demodulators import ZeroCrossingDemodulator
-from ecgbio.stages.detectors.robust import RobustDetector
+from ecgbio.stages.detectors import RobustDetector
 from ecgbio.stages.transformer_adapter import TransformerAdapter
 from ecgbio.testing import (
     ConformanceError,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecgbio.dsp.beats.sketch import STEP, copied_steps, sketch_of
+from ecgbio.dsp.sketch import STEP, copied_steps, sketch_of
 from ecgbio.errors import InputError, UnusableSignalError
 from ecgbio.lock.matching.matcher import NO_FEATURES, Analysis, Matcher
 from ecgbio.lock.replays import steps_of

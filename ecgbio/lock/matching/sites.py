@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from ecgbio.dsp.arrays import thinned
+from ecgbio.dsp.arrays import subsample
 from ecgbio.lock.matching.profile import Profile
 from ecgbio.lock.store.packing import pack, unpack
 from ecgbio.lock.store.transaction import Transaction
@@ -40,7 +40,7 @@ def find(group: Sequence[Profile]) -> Site | None:
 
 def cautions(group: Sequence[Profile], site: Site | None) -> list[str]:
     """Give the reasons, if any, to doubt that ``far`` holds for a group."""
-    verifier = _fit(group[thinned(len(group), MOST_PAIRED)], calibrate=False)
+    verifier = _fit(group[subsample(len(group), MOST_PAIRED)], calibrate=False)
     verifier.use_site(site)
     return verifier.cautions("run `ecgbio calibrate` (Lock.calibrate)")
 

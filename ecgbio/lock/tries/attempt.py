@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
-from ecgbio.dsp.beats.sketch import Steps
+from ecgbio.dsp.sketch import Steps
 from ecgbio.errors import UnusableSignalError
 from ecgbio.lock import blocking, replays
 from ecgbio.lock.blocking import TRIES, Count

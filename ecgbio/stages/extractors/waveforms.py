@@ -4,7 +4,7 @@ import numpy as np
 
 from ecgbio.dsp import Floats
 from ecgbio.dsp.arrays import runs
-from ecgbio.dsp.beats.segmentation import autocorrelation_dct
+from ecgbio.dsp.beats import autocorrelation_dct
 from ecgbio.recording import Beats
 from ecgbio.stages.base import Extractor
 from ecgbio.stages.parameters import require_count

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import pdtrc
 
 from ecgbio.dsp import Floats, Mask
-from ecgbio.dsp.arrays import thinned
+from ecgbio.dsp.arrays import subsample
 from ecgbio.dsp.encoder import amplitude_penalty, unit
 from ecgbio.errors import InputError
 from ecgbio.stages.parameters import refusal
@@ -262,7 +262,7 @@ class CalibratedVerifier(Verifier):
 
     def _between_people(self, as_newcomers: bool) -> Floats:
         """Each enrolled person's score as each other one; of a crowd, those of a sample."""
-        some = thinned(len(self.templates_), MOST_PAIRED)
+        some = subsample(len(self.templates_), MOST_PAIRED)
         vectors = self.templates_[some].astype(np.float64)
         crowding = self.crowding_[some].astype(np.float64)
         cosines: Floats = vectors @ vectors.T

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ecgbio
-from ecgbio.dsp.beats.engelse_zeelenberg import _curvature
+from ecgbio.dsp.published_detectors import _curvature
 
 T = np.arange(12_000) / 1000
 # Seconds from R, width and height of a dip, P, Q, R, S, a T taller than R, and a dip.

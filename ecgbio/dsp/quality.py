@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgbio.dsp import TINY, Floats, Indices
-from ecgbio.dsp.arrays import STACK_SIZE, in_groups, median, median_of_present, thinned
+from ecgbio.dsp.arrays import STACK_SIZE, in_groups, median, subsample
 from ecgbio.dsp.filters import fill_gaps
 
 CUTOFF, KERNEL_REACH = 35.0, 0.064  # Hz and seconds: a low-pass that has ended by 50 Hz
@@ -40,6 +40,10 @@ FAINT_SLOPE = 0.03  # of the steepest slope's energy; less doesn't move the comp
 TAIL_GAP, SHORTEST_TAIL, LONGEST_TAIL = 3, 12, 48  # points: after the first steep slope; lengths
 RING_FREQUENCIES = np.arange(0.5, 37, 0.75)  # Hz, up to the cutoff
 RING_DECAYS = np.geomspace(0.015, 0.4, 9)  # time constants in seconds
+
+RAIL_MARGIN = 1e-4  # of the signal's span
+RAIL_REACH, SHORTEST_CLIP = 0.08, 0.008  # seconds: on either side of R; and spent on the rail
+SHORTEST_FLAT = 0.25  # seconds; coarse samples often repeat for less
 
 
 class BeatShape(NamedTuple):
@@ -94,7 +98,7 @@ def fit_ringing(tail: Floats) -> tuple[float, float]:
 
 
 def _rhythm(samples: Floats, r: Floats) -> _Rhythm:
-    some = thinned(len(r), MOST_BEATS)
+    some = subsample(len(r), MOST_BEATS)
     # On a few intervals, plain Python is quicker than NumPy.
     intervals = (r[1:] - r[:-1])[some].tolist()
     rr = statistics.median(intervals) + TINY
@@ -140,15 +144,15 @@ def _grid_reader(fs: float, stretch: float) -> tuple[Indices, Indices, Floats]:
 def _measure(beats: Floats, rhythms: list[_Rhythm]) -> Iterator[BeatShape]:
     """Measure a stack of shape (recordings, beats, points)."""
     slopes = beats[..., 2:] - beats[..., :-2]
-    drift = median_of_present(slopes, axis=2)
+    drift = median(slopes, axis=2)[..., None]
     slopes -= drift
-    usual = median_of_present(slopes, axis=1)[:, 0]
+    usual = median(slopes, axis=1)
     usual[np.isnan(usual)] = 0
     sizes, near = np.abs(usual), usual[:, AROUND_QRS]
     steepest = sizes[:, QRS].max(axis=1) + TINY
     residuals = slopes - usual[:, None]
     both = np.abs([slopes, residuals]).reshape(2, len(beats), -1)
-    usual_slope, scatter = median_of_present(both, axis=2)[..., 0]
+    usual_slope, scatter = median(both, axis=2)
     present = ~np.isnan(slopes)
     residuals[~present] = 0
 
@@ -266,3 +270,22 @@ def _ringing_bases(n: int) -> tuple[Floats, Floats]:
     rings = np.exp(np.add.outer(2j * np.pi * RING_FREQUENCIES, -1 / RING_DECAYS).reshape(-1, 1) * t)
     bases = np.linalg.qr(np.stack(np.broadcast_arrays(1.0, t, rings.real, rings.imag), axis=2))[0]
     return bases[0, :, :2], np.ascontiguousarray(bases[..., 2:].T)
+
+
+def clipped_share(x: Floats, fs: float, times: Floats) -> float:
+    """The share of the beats, at ``times`` in seconds, in which the signal sticks to a rail."""
+    low, high = np.fmin.reduce(x), np.fmax.reduce(x)
+    margin = RAIL_MARGIN * (high - low)
+    railed = (x >= high - margin) | (x <= low + margin)
+    stuck = (railed[1:] & railed[:-1]).nonzero()[0]
+    if len(stuck) < SHORTEST_CLIP * fs:
+        return 0.0
+    first, last = (np.searchsorted(stuck, (times + side * RAIL_REACH) * fs) for side in (-1, 1))
+    return float(np.mean(last - first >= SHORTEST_CLIP * fs))
+
+
+def live_seconds(x: Floats, fs: float) -> float:
+    """How long the signal is neither flat nor missing."""
+    starts = np.arange(0, len(x), max(1, round(SHORTEST_FLAT * fs)))
+    moving = np.fmax.reduceat(x, starts) > np.fmin.reduceat(x, starts)
+    return float(np.add.reduceat(np.isfinite(x), starts) @ moving / fs)

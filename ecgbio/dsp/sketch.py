@@ -18,9 +18,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ecgbio.dsp import TINY, Floats, Mask
-from ecgbio.dsp.arrays import median_of_present
-from ecgbio.dsp.beats.averaging import LARGEST_LAG, QRS_REACH
-from ecgbio.dsp.peaks import vertex_offsets
+from ecgbio.dsp.arrays import median, vertex_offsets
+from ecgbio.dsp.beats import LARGEST_LAG, QRS_REACH
 
 SLOPES = 64  # per step
 TIMES = np.linspace(-0.26, 0.44, SLOPES + 1)  # seconds from the QRS complex's centre
@@ -65,7 +64,7 @@ def find_steps(ecg: Floats, fs: float, r: Floats) -> Steps:
     known = present[1:] & present[:-1]
 
     slopes = np.diff(np.diff(read(times), axis=1), axis=0) * known
-    usual = np.nan_to_num(median_of_present(np.where(known, np.abs(slopes), np.nan), axis=1))
+    usual = np.nan_to_num(median(np.where(known, np.abs(slopes), np.nan), axis=1))[:, None]
     slopes = np.clip(slopes, -LARGEST_SLOPE * usual, LARGEST_SLOPE * usual)
     return Steps(np.diff(centres), slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + TINY))
 

@@ -11,15 +11,17 @@
 The tuned numbers were chosen on every second record of mitdb and of qtdb.
 """
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, signal
+from scipy.linalg import convolution_matrix
 
-from ecgbio.dsp import Floats, Indices, Mask, Singles
-from ecgbio.dsp.arrays import around, median
-from ecgbio.dsp.beats.envelope import qrs_envelope
-from ecgbio.dsp.beats.r_peak import locate_r
+from ecgbio.dsp import TINY, Floats, Indices, Mask, Singles
+from ecgbio.dsp.arrays import around, median, subsample
+from ecgbio.dsp.filters import HUM_WINDOW, MAINS, extend
 
 SHORTEST_RR = 0.24  # seconds
 LEVEL_SPAN, LEVEL_RANK = 13, 5  # half seconds around a peak, and the usual beat's rank among them
@@ -42,6 +44,18 @@ TALLEST_EXTRA = 0.75  # of its lower neighbour's height
 LEAST_ROOM, EDGE_ROOM = 1.3, 0.6  # usual intervals: around a beat; assumed beyond the first or last
 SHORTEST_PAUSE = 1.55  # usual intervals
 DROPPING_PASSES, SEARCHING_PASSES = 2, 3
+
+CENTRE = 16.0  # Hz; P and T waves lie below, muscle noise and hum above
+WIDTH = 0.022  # seconds; the standard deviation of the wavelet's bell, which is cut off at four
+LOWEST_RATE = 80.0  # Hz, of the envelope
+OUTPUTS_PER_BLOCK, BLOCKS_AT_ONCE = 32, 512  # so that the work stays in the processor's cache
+
+R_REACH, BASELINE = 0.07, 0.03  # seconds: from the complex's centre to R; of baseline beyond that
+CUTOFF, KERNEL_REACH = 38.0, 0.06  # Hz and seconds, of the low-pass
+SMALL_WAVE, LARGE_WAVE = 0.2, 0.6  # of the largest deflection: surely no R, and surely R
+LOWEST_R = 0.12  # of the opposite deflection; a beat with less points the other way
+ST_T = (0.08, 0.44)  # seconds after the complex, whose middle half holds the T wave
+BEATS_FOR_POLARITY, BEATS_AT_ONCE = 64, 512  # bound the time, and the memory
 
 
 class Peaks(NamedTuple):
@@ -157,3 +171,91 @@ def _usual_rr(rr: Floats) -> Floats:
     if len(rr) > RHYTHM_SPAN:
         return np.asarray(ndimage.median_filter(rr, RHYTHM_SPAN))
     return np.full(len(rr), median(rr))
+
+
+def qrs_envelope(x: Floats, fs: float) -> tuple[Singles, int]:
+    """Give the envelope at every hop-th sample, and that hop.
+
+    The convolution is a product of overlapping blocks with a banded matrix, in single precision,
+    which skips the unwanted outputs. With ``oaconvolve``, finding beats takes twice as long.
+    """
+    wavelets, hop, reach = _wavelet_matrix(fs)
+    step = hop * OUTPUTS_PER_BLOCK
+    count = math.ceil(len(x) / step)
+    padded = np.zeros(count * step + 2 * reach, dtype=np.float32)
+    # The offset goes before single precision could round a small ECG on it away.
+    np.subtract(x, x[0], out=padded[reach : reach + len(x)], casting="same_kind")
+    edge = min(len(x), round(HUM_WINDOW * fs))
+    head, tail = extend(np.array([x[:edge], x[-edge:]]) - x[0], fs, reach)
+    padded[:reach], padded[reach + len(x) :][:reach] = head[:reach], tail[-reach:]
+
+    # A view with strides in bytes. The checks of sliding_window_view cost 2% of a single probe.
+    blocks = np.ndarray((count, len(wavelets)), np.float32, padded, strides=(4 * step, 4))
+    envelope = np.empty((count, OUTPUTS_PER_BLOCK), dtype=np.float32)
+    for start in range(0, count, BLOCKS_AT_ONCE):
+        part = slice(start, start + BLOCKS_AT_ONCE)
+        np.abs((blocks[part].copy() @ wavelets).view(np.complex64), out=envelope[part])
+    return envelope.ravel()[: math.ceil(len(x) / hop)], hop
+
+
+@lru_cache(maxsize=32)
+def _wavelet_matrix(fs: float) -> tuple[Singles, int, int]:
+    """A real and an imaginary column for each output of a block; the hop; the wavelet's reach."""
+    hop, reach = max(1, int(fs / LOWEST_RATE)), round(4 * WIDTH * fs)
+    t = np.arange(-reach, reach + 1) / fs
+    bell = np.exp(-0.5 * (t / WIDTH) ** 2)
+    wave = np.exp(2j * np.pi * CENTRE * t)
+    # Blind to an offset and to a steady drift.
+    wave -= wave @ bell / bell.sum() + t * (wave @ (bell * t)) / (bell @ t**2)
+    matrix = convolution_matrix(wave * bell / bell.sum(), hop * OUTPUTS_PER_BLOCK)[:, ::hop]
+    return np.ascontiguousarray(matrix, np.complex64).view(np.float32), hop, reach
+
+
+def locate_r(x: Floats, fs: float, centres: Indices) -> Indices:
+    """Give the R peak of each complex: the highest point, once it is smoothed and upright."""
+    smoother = _smoother(fs)
+    window_reach, reach = (size // 2 for size in smoother.shape)
+    complexes = np.empty((len(centres), smoother.shape[1]))
+    for start in range(0, len(centres), BEATS_AT_ONCE):
+        part = slice(start, start + BEATS_AT_ONCE)
+        at = centres[part, None] + np.arange(-window_reach, window_reach + 1)
+        mirrored = np.minimum(np.abs(at), 2 * (len(x) - 1) - np.abs(at))
+        complexes[part] = x.take(mirrored, mode="clip") @ smoother
+    some = subsample(len(centres), BEATS_FOR_POLARITY)
+    complexes *= _polarity(x, fs, centres[some], median(complexes[some]))
+    # An ectopic beat may point the other way.
+    complexes[complexes.max(axis=1) < -LOWEST_R * complexes.min(axis=1)] *= -1
+    return np.asarray((centres + complexes.argmax(axis=1) - reach).clip(0, len(x) - 1))
+
+
+def _polarity(x: Floats, fs: float, centres: Indices, usual: Floats) -> float:
+    """Say which way R points: as the usual complex's largest deflection, unless that is an S."""
+    largest = np.abs(usual).argmax()
+    sign = 1.0 if usual[largest] > 0 else -1.0
+    wave_before = (-sign * usual[: largest + 1]).max() / max(abs(usual[largest]), TINY)
+    if not SMALL_WAVE < wave_before < LARGE_WAVE:
+        return -sign if wave_before >= LARGE_WAVE else sign
+    # It may be a small R or a deep Q. The T wave mostly points as R does.
+    st_t = x[around(centres, round(ST_T[0] * fs), round(ST_T[1] * fs) - 1, len(x))]
+    st_t = median(st_t - st_t.mean(axis=1, keepdims=True))
+    quarter = len(st_t) // 4
+    return 1.0 if st_t[quarter:-quarter].mean() > st_t.mean() else -1.0
+
+
+@lru_cache(maxsize=32)
+def _smoother(fs: float) -> Floats:
+    """A matrix that low-passes a window, removes hum, and subtracts the line under the QRS.
+
+    With ``convolve1d`` for the low-pass, finding beats takes half as long again.
+    """
+    half, reach, ends = (round(seconds * fs) for seconds in (KERNEL_REACH, R_REACH, BASELINE))
+    t = np.arange(-half, half + 1) / fs
+    taper = np.hanning(len(t) + 2)[1:-1]
+    kernel = np.sinc(2 * CUTOFF * t) * taper
+    # Take out of the kernel what responds to the mains.
+    hum = np.cos(2 * np.pi * np.outer(MAINS, t))
+    kernel -= np.linalg.lstsq((hum * taper) @ hum.T, hum @ kernel, rcond=1e-6)[0] @ (hum * taper)
+    matrix = convolution_matrix(kernel / kernel.sum(), 2 * (reach + ends) + 1)
+    before, after = matrix[:, :ends].mean(axis=1), matrix[:, -ends:].mean(axis=1)
+    baseline = np.linspace(before, after, matrix.shape[1], axis=1)
+    return np.ascontiguousarray((matrix - baseline)[:, ends:-ends])

@@ -1,4 +1,4 @@
-"""The base of detectors, which leaves a subclass only the R peaks to find."""
+"""Detectors: each finds a recording's beats and their fiducial points."""
 
 from typing import Any
 
@@ -6,13 +6,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgbio.dsp import Floats, Indices
-from ecgbio.dsp.beats.fiducials import find_waves
 from ecgbio.dsp.filters import butterworth, fill_gaps
-from ecgbio.dsp.peaks import highest_near
+from ecgbio.dsp.published_detectors import (
+    find_peaks_and_valleys,
+    find_sharpest_peaks,
+    find_spikes,
+    find_waves_by_latency,
+    highest_near,
+)
+from ecgbio.dsp.qrs import find_r_peaks
+from ecgbio.dsp.waves import find_waves
 from ecgbio.errors import InputTypeError
+from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.recording import POINTS, Delineation, Recording, Unusable
 from ecgbio.stages.base import Stage
 from ecgbio.stages.filters import ABSURD, LARGEST_VALUE, NO_SIGNAL, Filtered, refuse_shape
+from ecgbio.stages.parameters import require_amount
 
 # These come from a detector's code or installation, never from a bad signal.
 PROGRAMMING_ERRORS = (ImportError, NameError, NotImplementedError)
@@ -150,3 +159,75 @@ class LazyDelineation(Delineation):
         for point, times in zip(POINTS, points.T / self.recording.fs, strict=True):
             vars(self).setdefault(point, times)
         return vars(self)[name]
+
+
+class RobustDetector(BeatDetector):
+    """Finds beats by the envelope of the QRS band, and the other waves on the averaged beat.
+
+    It needs no filter before it, and gives the same R peaks for a lead that is upside down.
+    """
+
+    _needs_a_copy = False
+
+    def find_beats(self, samples: Floats, fs: float) -> Indices:
+        return find_r_peaks(samples, fs)
+
+
+class ThresholdFreeDetector(CurvatureDetector):
+    """Takes the sharpest peaks for R, and the peaks and valleys beside them for the other waves.
+
+    It uses no amplitude threshold, because at the fingers T can be taller than R. It expects a
+    filtered signal that is the right way up.
+
+    References
+    ----------
+    .. [1] Arteaga-Falconi, Al Osman and El Saddik, "ECG Authentication for Mobile
+           Devices", IEEE Transactions on Instrumentation and Measurement, 2016,
+           doi:10.1109/TIM.2015.2503863.
+    """
+
+    def find_beats(self, samples: Floats, fs: float) -> Indices:
+        return find_sharpest_peaks(samples, fs)
+
+    def find_waves(self, samples: Floats, fs: float, r: Indices) -> Floats:
+        return find_peaks_and_valleys(samples, r)
+
+
+class EngelseZeelenbergDetector(CurvatureDetector):
+    """Takes for R a deep dip of the second derivative between two rises.
+
+    It finds 30 to 150 beats a minute, and expects a filtered signal that is the right way up.
+
+    Parameters
+    ----------
+    negative, positive : float, default 0.5 and 0.15
+        The depth that the dip, and the height that both rises, must reach, as fractions of the
+        recording's usual deepest dip.
+
+    References
+    ----------
+    .. [1] Lourenço, Silva and Fred, 2011, on ECG biometrics from the fingers.
+    """
+
+    def __init__(self, negative: float = 0.5, positive: float = 0.15) -> None:
+        self.negative = negative
+        self.positive = positive
+
+    def process(self, item: Recording) -> Delineation | Unusable:
+        require_amount(self, "negative", "positive")
+        return super().process(item)
+
+    def find_beats(self, samples: Floats, fs: float) -> Indices:
+        return find_spikes(samples, fs, self.negative, self.positive)
+
+    def find_waves(self, samples: Floats, fs: float, r: Indices) -> Floats:
+        return find_waves_by_latency(samples, fs, r)
+
+
+@hookimpl
+def ecgbio_detectors() -> Factories:
+    return {
+        "robust": RobustDetector,
+        "threshold-free": ThresholdFreeDetector,
+        "engelse-zeelenberg": EngelseZeelenbergDetector,
+    }

@@ -1,4 +1,6 @@
-"""Demodulation of sound that arrives in chunks, in constant memory.
+"""The FM sound link between an ECG sensor and a microphone: sending, and receiving in chunks.
+
+The link's numbers are those published for AliveCor's sensors. The receiver needs constant memory:
 
 1. Cut the sound into blocks of a second, each with a margin of its neighbours. They start at fixed
    times, so the result doesn't depend on where the chunks end.
@@ -6,24 +8,30 @@
 3. Low-pass the pitch, and read it at the ECG's rate from the channel with the best SNR.
 4. Subtract the pitch at rest, which is known once the sensor has settled, and scale to mV.
 
-The tuned numbers were set on simulated sound.
+The receiver's tuned numbers were set on simulated sound.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage
 from scipy.ndimage import maximum_filter1d as dilate
 from scipy.ndimage import minimum_filter1d as erode
 
 from ecgbio.dsp import TINY_SINGLE, Floats, Indices, Mask, Singles
 from ecgbio.dsp.arrays import median
-from ecgbio.dsp.filters import cosine_roll_off
-from ecgbio.dsp.fm.modulation import HZ_PER_MV
-from ecgbio.dsp.fm.quadrature import BAND_CENTRE, FRAMES, Pitch, track
+from ecgbio.dsp.filters import cosine_roll_off, fill_gaps, resampled_length
+from ecgbio.dsp.pitch import BAND_CENTRE, FRAMES, Pitch, track
+
+CARRIER = 19_000.0  # Hz
+HZ_PER_MV = 200.0
+RANGE_MV = 5.0
+LOWEST_RATE = 40_000.0  # Hz; twice the top of the link's band
+LOUDNESS = 0.5  # of full scale
+SAMPLES_AT_ONCE = 1 << 16
 
 ECG_RATE = 300  # Hz; the sensor's own
 MARGIN = 0.12  # seconds on either side of a block
@@ -35,6 +43,24 @@ SETTLING_BLOCKS = 3  # the carrier is fixed after these, since the sensor may se
 LONGEST_BRIDGED = 7  # frames of 3 ms; a dropout that long is a loss
 SHORTEST_HEARD = 33  # frames; less between two losses is lost too
 GUARD = 4  # frames on either side of a loss, which are lost with it
+
+
+def modulate(ecg: Floats, fs: float, audio_fs: float, carrier: float) -> Iterator[Floats]:
+    """Give, in chunks, sound whose pitch follows the mV of ``ecg``; silence where it is missing."""
+    ecg, missing = fill_gaps(ecg)
+    spline = ndimage.spline_filter1d(np.clip(ecg, -RANGE_MV, RANGE_MV), mode="mirror")
+    length, turns = resampled_length(len(ecg), fs, audio_fs), 0.0
+    for start in range(0, length, SAMPLES_AT_ONCE):
+        places = np.arange(start, min(start + SAMPLES_AT_ONCE, length)) * (fs / audio_fs)
+        level = ndimage.map_coordinates(spline, [places], mode="mirror", prefilter=False)
+        steps = (carrier + HZ_PER_MV * level) / audio_fs
+        phase = turns + np.cumsum(steps)
+        turns = phase[-1] % 1
+        # Less half a step, the sum is the integral up to the sample itself.
+        sound = LOUDNESS * np.sin(2 * np.pi * (phase - steps / 2))
+        if missing is not None:
+            sound[missing[np.minimum(np.rint(places).astype(np.intp), len(ecg) - 1)]] = 0
+        yield sound
 
 
 class FmStream:

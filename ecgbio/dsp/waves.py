@@ -1,4 +1,6 @@
-"""Finds the fiducial points around known R peaks on median beats, where noise can't mislead.
+"""The waves around known R peaks: their fiducial points, and the height and removal of P.
+
+The points are found on median beats, which hold little noise:
 
 1. Band-limit the signal, and take the median of each dozen neighbouring beats.
 2. Q and S are the feet of R's flanks.
@@ -7,16 +9,20 @@
 
 Positions are samples at ``RATE``, of 4 ms. The tuned numbers were chosen on every second record of
 qtdb, against its cardiologist's marks.
+
+Measuring and removing P waves follows the study of Adjerid and Boukerma (2016).
 """
+
+import math
 
 import numpy as np
 from scipy import ndimage, signal
 from scipy.spatial.distance import cdist
 
 from ecgbio.dsp import Floats, Indices
-from ecgbio.dsp.arrays import cut, median_of_present
-from ecgbio.dsp.hum_free import band_limit
-from ecgbio.dsp.peaks import vertex_offsets
+from ecgbio.dsp.arrays import cut, median, vertex_offsets
+from ecgbio.dsp.beats import BEFORE_P
+from ecgbio.dsp.filters import band_limit
 
 BAND, RATE = (0.5, 40.0), 250.0  # Hz
 R, LENGTH = 110, 301  # samples: where R lies in a beat, and the whole beat
@@ -36,6 +42,10 @@ FAINTEST_WAVE = 0.012  # of the beat's span
 TROUGH_WEIGHT = 0.6  # the valley beside an upright wave stands out too, so a trough counts less
 LEVELLED = 0.1  # of a flank's steepest slope
 
+EARLIEST_P, LATEST_P = 0.28, 0.05  # seconds before R; a P wave lies between them
+QRS_REACH = 0.06  # seconds on either side of R
+RIPPLE = 0.008  # seconds of smoothing, so that noise is no wave
+
 
 def find_waves(x: Floats, fs: float, r: Indices) -> Floats:
     """Give LP, P, Q, R, S, T and TP as sample positions, shape (beats, 7); NaN where absent.
@@ -48,9 +58,9 @@ def find_waves(x: Floats, fs: float, r: Indices) -> Floats:
     offsets = np.empty((len(r), 7))
     for group in np.array_split(np.arange(len(r)), max(1, len(r) // BEATS_PER_MEDIAN)):
         beats = cut(y, at[group], np.arange(LENGTH) - R)
-        beats -= median_of_present(beats[:, P_TO_T], axis=1)
+        beats -= median(beats[:, P_TO_T], axis=1)[:, None]
         rr = float(np.median(np.diff(at[group]))) if len(group) > 1 else RATE
-        usual = median_of_present(beats)[0]
+        usual = median(beats)
         offsets[group] = _points_of(usual, rr)
         # NaN for a beat that the recording's end cuts off, which so keeps the median's waves.
         likeness = 1 - cdist(beats[:, QRS], usual[None, QRS], "correlation")
@@ -117,3 +127,34 @@ def _foot(wave: Floats, peak: int, reach: int) -> float:
     after = steepest + flat[0]
     overshoot = (slope[after] - level) / (slope[after] - slope[after - 1])
     return float(peak + step * (after + 0.5 - overshoot))
+
+
+def p_wave_height(x: Floats, fs: float, r: Indices) -> float:
+    """Give the median beat's P wave as a fraction of its QRS span; NaN without whole beats.
+
+    Only what keeps its distance from R survives the median. The wave may point either way.
+    """
+    before, reach = round(EARLIEST_P * fs), round(QRS_REACH * fs)
+    beats = cut(ndimage.gaussian_filter1d(x, RIPPLE * fs), r, np.arange(-before, reach + 1))
+    beats = beats[np.isfinite(beats).all(axis=1)]
+    if len(beats) < 2:
+        return math.nan
+    usual = median(beats - beats.mean(axis=1, keepdims=True))
+    stretch = usual[before - _lead_in(r, fs) : before - round(LATEST_P * fs)]
+    heights = [signal.find_peaks(way * stretch, prominence=0)[1]["prominences"] for way in (1, -1)]
+    span = np.ptp(usual[before - reach :])
+    return float(np.concatenate(heights).max(initial=0) / span) if span else math.nan
+
+
+def flatten_p_waves(x: Floats, fs: float, r: Indices) -> Floats:
+    """Replace the stretch that holds each P wave by the resting level, a line from end to end."""
+    flattened, level = x.copy(), ndimage.gaussian_filter1d(x, RIPPLE * fs)
+    for start, stop in zip(r - _lead_in(r, fs), r - round(LATEST_P * fs), strict=True):
+        if stop > (start := max(start, 0)):
+            flattened[start:stop] = np.linspace(level[start], level[stop], stop - start)
+    return flattened
+
+
+def _lead_in(r: Indices, fs: float) -> int:
+    """How many samples before R a P wave can start; fewer at high rates, to stay clear of T."""
+    return round(min(EARLIEST_P * fs, BEFORE_P * np.median(np.diff(r)) if len(r) > 1 else math.inf))

@@ -1,22 +1,24 @@
-"""Aligns beats between samples, and averages them so that artefacts weigh little.
+"""Cuts a signal into heartbeats, aligns and averages them. Positions are in samples.
 
-Both work on stacks of shape (groups, beats, samples), in which NaN is missing. The tuned numbers
-were chosen with the default method, on two of the model card's three folds. Stored templates
-depend on them.
+``align`` and ``average`` work on stacks of shape (groups, beats, samples), in which NaN is missing.
+Their numbers were chosen with the default method, on two of the model card's three folds, and
+stored templates depend on them. The other functions are those of the published methods, and
+docs/methods/ has our reading of each paper.
 """
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
-from ecgbio.dsp import TINY, Floats
-from ecgbio.dsp.arrays import median, median_of_present
-from ecgbio.dsp.peaks import vertex_offsets
+from ecgbio.dsp import TINY, Floats, Indices, Mask
+from ecgbio.dsp.arrays import cut, median, unit_rows, vertex_offsets
 
 QRS_REACH = 0.064  # seconds on either side of R
 LARGEST_LAG = 0.048  # seconds
 CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], increasing=True))  # through four samples
 ARTEFACT_SPAN = 0.2  # seconds over which a beat's error is taken
 USUAL_ERRORS = 2  # times the median beat's error, added to each so that clean beats weigh alike
+
+BEFORE_P = 0.35  # this share of an RR interval before R lies between T and P
 
 
 def margin(fs: float) -> int:
@@ -75,7 +77,7 @@ def average(beats: Floats, fs: float) -> Floats:
     count = np.maximum(present.sum(axis=2, keepdims=True), 1)
     # The median beat and each beat's offset from it depend on each other; two rounds settle them.
     for _ in range(2):
-        usual = median_of_present(beats, axis=1)
+        usual = median(beats, axis=1)[:, None]
         residual = np.where(present, beats - usual, 0.0)
         offset = residual.sum(axis=2, keepdims=True) / count
         beats = beats - offset
@@ -87,3 +89,51 @@ def average(beats: Floats, fs: float) -> Floats:
     error = local + (overall + USUAL_ERRORS * median(overall, axis=1)[:, None] + TINY)
     weights = present * (error.min(axis=(1, 2), keepdims=True) / error) ** 2
     return np.asarray(usual[:, 0] + (weights * residual).sum(axis=1) / (weights.sum(axis=1) + TINY))
+
+
+def cut_whole_beats(x: Floats, r: Indices, before: int, after: int) -> Floats:
+    """Like ``cut``, with zero wherever a neighbour's beat begins, so that the beats tile ``x``."""
+    rr = np.diff(r)
+    usual = np.median(rr)
+    borders = np.rint(np.append(r, r[-1] + usual) - BEFORE_P * np.r_[usual, rr, usual])
+    offsets = np.arange(-before, after + 1)
+    at = r[:, None] + offsets
+    own = (at >= borders[:-1, None]) & (at < borders[1:, None])
+    return np.where(own, cut(x, r, offsets), 0.0)
+
+
+def stretch_two_parts(
+    x: Floats, starts: Floats, r: Floats, stops: Floats, length: int, r_index: int
+) -> Floats:
+    """Resample each beat to ``length`` samples, separately before and after R, at ``r_index``.
+
+    This is the time normalisation of Lourenço, Silva and Fred (2011).
+    """
+    rising = np.linspace(starts, r, r_index, endpoint=False, axis=1)
+    falling = np.linspace(r, stops, length - r_index, axis=1)
+    return np.asarray(np.interp(np.hstack([rising, falling]), np.arange(len(x)), x))
+
+
+def rr_around(r: Floats) -> Floats:
+    """Give the mean of the intervals on either side of each beat; NaN for a lone beat."""
+    return np.asarray(np.gradient(r)) if len(r) > 1 else np.full(len(r), np.nan)
+
+
+def near_the_mean(beats: Floats, spread: float) -> Mask:
+    """Mark the beats that are no outliers, by DMEAN of Carreiras and others (2014).
+
+    Our reading of its limit: the mean cosine distance from the mean beat, plus ``spread`` times
+    the standard deviation of those distances.
+    """
+    distances = 1 - unit_rows(beats) @ unit_rows(beats.mean(axis=0))
+    # The slack keeps beats that are all alike from being dropped by rounding.
+    return np.asarray(distances <= distances.mean() + spread * distances.std() + 1e-12)
+
+
+def autocorrelation_dct(x: Floats, lags: int) -> Floats:
+    """Give the DCT of the normalised autocorrelation at lags 0 to ``lags``.
+
+    These are the AC/DCT features of Adjerid and Boukerma (2016).
+    """
+    products = np.correlate(np.append(x, np.zeros(lags)), x, "valid")
+    return np.asarray(fft.dct(products / products[0], norm="ortho"))

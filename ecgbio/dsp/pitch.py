@@ -1,6 +1,6 @@
-"""A tracking quadrature demodulator: the carrier's pitch, or instantaneous frequency.
+"""Measures the FM carrier's pitch, or instantaneous frequency, and tells it from noise.
 
-Each row is a block of sound, and is measured on its own:
+Each row is a block of sound. The tracking quadrature demodulator measures each on its own:
 
 1. Move the band of the link down to zero, which gives the complex baseband.
 2. Follow the ridge of its spectrogram, less any interfering tone. That is the coarse pitch.
@@ -16,11 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
+from scipy import fft, ndimage, signal
 
-from ecgbio.dsp import TINY_SINGLE, Mask, Singles
-from ecgbio.dsp.filters import cosine_roll_off
-from ecgbio.dsp.fm.carrier import find_carrier, find_interference, moving_mean
+from ecgbio.dsp import TINY_SINGLE, Floats, Mask, Singles
+from ecgbio.dsp.filters import butterworth, cosine_roll_off
 
 Phasors = NDArray[np.complex64]
 
@@ -43,6 +42,23 @@ NOISE_RANK = 10  # among the bins by rising power: above the band's edges, below
 NARROWEST, WIDEST = 110.0, 2_400.0  # Hz that the low-pass keeps on either side of the coarse pitch
 WANTED_SNR = 1_000.0  # it widens as long as the carrier's power is so many times the noise's
 ERROR_ROOM = 5.0  # it is at least so many times as wide as the coarse pitch's usual error
+
+CARRIERS = (18_500.0, 19_300.0)  # Hz, as owners report them
+AT_REST = (CARRIERS[0] - 150, CARRIERS[1] + 150)  # Hz; where the carrier lies between beats
+CARRIER_REACH = 3  # bins on either side that are the carrier's own
+NEGLIGIBLE = 1e-3  # of the power: a section that is silent, or a bin that holds no carrier
+LEAST_TONE = 3.0  # times the median bin's power
+LEAST_INTERFERENCE = 0.05  # of the carrier's power
+
+LEAST_PEAK = 5.0  # times the power of the other bins; noise alone gives about 2.5
+MOST_FLICKER = 0.21  # squared contrast of the power 6 ms apart; noise alone gives 1/3
+STEADY_FLICKER = MOST_FLICKER / 15  # so little that the carrier needs no peak
+DEEPEST_FADE = 0.05  # of the power around; the phase means nothing in a dropout
+FAINTEST = 1e-5  # of the loudest sample; rounding leaves tones that faint
+PEAK_SPAN, FADE_SPAN, FLICKER_SPAN = 5, 33, 129  # frames over which each is judged
+LOOKS = 4  # at the carrier's power in each frame, so that no short fade is missed
+
+PAPER_RATE = 44_100.0  # Hz, of the zero-crossing demodulator
 
 
 class Pitch(NamedTuple):
@@ -147,3 +163,73 @@ def _low_pass(x: Phasors, width: Singles) -> Phasors:
     spectrum = fft.fft(x, overwrite_x=True)
     spectrum *= np.exp(np.maximum(exponent, -30))  # no denormal numbers, which are slow
     return np.asarray(fft.ifft(spectrum, overwrite_x=True))
+
+
+def find_interference(sections: Singles, hertz: Floats) -> Mask:
+    """Mark the bins of a tone, as from a charger, that sounds all along beside the carrier.
+
+    ``sections`` is power of shape (blocks, sections, bins), and ``hertz`` names the bins.
+    """
+    totals = sections.sum(axis=2, keepdims=True) + TINY_SINGLE
+    silent = totals < NEGLIGIBLE * totals.max(axis=1, keepdims=True)
+    lasting = np.where(silent, 1, sections / totals).min(axis=1)  # each bin's least share
+    is_tone = lasting > LEAST_TONE * np.sort(lasting)[:, len(hertz) // 2, None]
+    at_rest = (hertz > AT_REST[0]) & (hertz < AT_REST[1])
+    candidates = lasting * (at_rest & is_tone)
+    carrier, place = candidates.max(axis=1)[:, None], candidates.argmax(axis=1)[:, None]
+    apart = ~at_rest & (np.abs(np.arange(len(hertz)) - place) > CARRIER_REACH)
+    loud = lasting > LEAST_INTERFERENCE * carrier
+    return np.asarray((carrier > NEGLIGIBLE) & is_tone & apart & loud)
+
+
+def find_carrier(narrow: NDArray[np.complex64], peak: Singles, floor: Singles) -> Mask:
+    """Mark the frames that hold a carrier.
+
+    It stands out of its band, unless strong hum smears it. And it keeps its strength from one
+    moment to the next, even in a room's echoes, while a narrow band of noise flickers.
+
+    ``narrow`` is the baseband around the pitch. ``peak`` and ``floor`` are each frame's power in
+    its strongest bin and in the others.
+    """
+    hop = narrow.shape[1] // peak.shape[1]
+    looks = np.abs(narrow[:, :: hop // LOOKS]) ** 2 + TINY_SINGLE
+    power, weakest = looks[:, ::LOOKS], ndimage.minimum_filter1d(looks, LOOKS + 1)[:, ::LOOKS]
+    before, after = np.roll(power, 1, axis=1), np.roll(power, -1, axis=1)
+    flicker = ((after - before) / (after + before)) ** 2
+
+    stands_out = moving_mean(peak - LEAST_PEAK * floor, PEAK_SPAN) > 0
+    is_steady = moving_mean(flicker, PEAK_SPAN) < STEADY_FLICKER
+    has_faded = (peak <= FAINTEST**2) | (weakest <= DEEPEST_FADE * moving_mean(power, FADE_SPAN))
+    likely = (stands_out | is_steady) & ~has_faded
+    # Over a longer span, the likely frames must flicker less than noise does.
+    return np.asarray(likely & (moving_mean(likely * (flicker - MOST_FLICKER), FLICKER_SPAN) < 0))
+
+
+def moving_mean(x: NDArray[np.floating], frames: int) -> Singles:
+    """The mean over so many frames around each."""
+    return np.asarray(ndimage.uniform_filter1d(x, frames, mode="mirror"))
+
+
+def count_crossings(blocks: Singles, fs: float) -> Pitch:
+    """Measure the pitch of each block by the time between upward zero crossings.
+
+    This is the demodulator of Arteaga-Falconi, Al Osman and El Saddik (2016), with their numbers.
+    Departures: other rates are resampled to theirs, crossings are placed between samples, and
+    ``track`` says where there is a carrier.
+    """
+    seconds = blocks.shape[1] / fs
+    sound: Floats = blocks.astype(np.float64)
+    if fs != PAPER_RATE:
+        sound = signal.resample(sound, round(seconds * PAPER_RATE), axis=1)
+    rate = sound.shape[1] / seconds / 2
+    # Every second sample folds the band down to 2 to 4 kHz, mirrored.
+    folded = butterworth(sound, PAPER_RATE, low=18_000.0, high=20_000.0, order=2)[:, ::2]
+    hertz = np.zeros((len(blocks), 6 * POINTS), np.float32)  # about as fine as the folded sound
+    grid = np.arange(hertz.shape[1]) * (seconds / hertz.shape[1])
+    for x, out in zip(folded, hertz, strict=True):
+        before = np.flatnonzero((x[:-1] < 0) & (x[1:] >= 0))
+        times = (before + x[before] / (x[before] - x[before + 1])) / rate
+        if len(times) > 1:
+            pitch = np.interp(grid, (times[1:] + times[:-1]) / 2, 1 / np.diff(times))
+            out[:] = rate - pitch - BAND_CENTRE
+    return track(blocks, fs)._replace(hertz=hertz)

@@ -1,1 +1,0 @@
-"""Finding heartbeats and their waves; cutting, averaging and judging them."""

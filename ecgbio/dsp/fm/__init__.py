@@ -1,1 +1,0 @@
-"""The FM sound link between an ECG sensor and a microphone."""
