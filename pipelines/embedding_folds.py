@@ -17,7 +17,7 @@ from scipy import signal
 import ecgbio
 from ecgbio.datasets import Dataset
 from ecgbio.evaluation import Trial, evaluate, make_trial
-from ecgbio.evaluation.trials.protocols import load_for_trials
+from ecgbio.evaluation.trials import load_for_trials
 
 TRAINED = {"heartprint": ("2", "3R"), "ecgid": ("same", "later")}
 LEFT_OUT = {"qtdb": "same", "mitdb": "same", "eegmat": "task"}

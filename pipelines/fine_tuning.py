@@ -15,7 +15,7 @@ import numpy as np
 
 import ecgbio
 from ecgbio.datasets import load
-from ecgbio.datasets.folds import N_FOLDS
+from ecgbio.datasets.dataset import N_FOLDS
 from ecgbio.evaluation import Trial, evaluate, make_trial
 from ecgbio.training import train
 

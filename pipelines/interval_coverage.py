@@ -16,7 +16,7 @@ from itertools import product
 import numpy as np
 
 from ecgbio.evaluation import Scores, difference, error_curve, summarise
-from ecgbio.evaluation.metrics.figures import Figures
+from ecgbio.evaluation.figures import Figures
 
 SHOWN = ("frr", "far", "eer", "tar_at_far_0.0129", "auc", "precision", "rank1", "fpir")
 TRIES_FOR_TRUTH = 1_000_000
@@ -105,7 +105,7 @@ def coverage(
         for name in SHOWN[:-1]:
             found[name].append([summary[name], *summary["intervals"][name]])
         if not paired:
-            fpir = Figures(open_set, resamples, seed).of_a_search([])["fpir"]
+            fpir = Figures(open_set, resamples, seed).identification([])["fpir"]
             found["fpir"].append([fpir.value, *fpir.interval()])
     better, worse = truth(people, rate)[2]
     true = {name: better[name] - paired * worse[name] for name in better}

@@ -17,7 +17,7 @@ from sklearn.model_selection import GridSearchCV
 import ecgbio
 from ecgbio.datasets import load
 from ecgbio.evaluation import Scores, evaluate, make_trial, summarise
-from ecgbio.evaluation.trials.protocols import load_for_trials
+from ecgbio.evaluation.trials import load_for_trials
 
 
 def seconds(work: Callable[[], object]) -> float:

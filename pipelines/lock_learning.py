@@ -23,7 +23,7 @@ import numpy as np
 
 from ecgbio import Recording, UnusableSignalError, make_pipeline
 from ecgbio.datasets import load
-from ecgbio.datasets.folds import tested_people
+from ecgbio.datasets.dataset import tested_people
 from ecgbio.lock import Lock, Progress, blocking
 from ecgbio.lock.live.trying import LOOKS
 from ecgbio.lock.matching.panel import Panel

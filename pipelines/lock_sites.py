@@ -20,9 +20,9 @@ from sklearn.base import clone
 import ecgbio
 from ecgbio import Beats, Recording
 from ecgbio.datasets import load
-from ecgbio.datasets.folds import tested_people
+from ecgbio.datasets.dataset import tested_people
 from ecgbio.evaluation import Trial, make_trial
-from ecgbio.evaluation.trials.protocols import load_for_trials
+from ecgbio.evaluation.trials import load_for_trials
 from ecgbio.lock import Lock
 from ecgbio.lock.tries.claim import Claim
 

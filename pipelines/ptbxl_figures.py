@@ -12,7 +12,7 @@ import numpy as np
 import ecgbio
 from ecgbio.datasets import Dataset, load
 from ecgbio.evaluation import error_curve, make_trial
-from ecgbio.evaluation.trials.protocols import PTBXL_TEST_FOLDS
+from ecgbio.evaluation.trials import PTBXL_TEST_FOLDS
 from ecgbio.pipeline import leads_of
 
 STATED_FARS = (0.01, 0.001, 0.0001)

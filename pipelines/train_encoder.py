@@ -11,7 +11,7 @@ from pathlib import Path
 from ecgbio import EcgbioError, ReadError
 from ecgbio.cli.console import progress_bars
 from ecgbio.datasets import load
-from ecgbio.datasets.folds import N_FOLDS
+from ecgbio.datasets.dataset import N_FOLDS
 from ecgbio.training import train
 
 

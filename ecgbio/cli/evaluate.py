@@ -71,11 +71,9 @@ def evaluate(
     DATASET is ecgid, heartprint, ptbxl, qtdb, mitdb, edb, nsrdb, eegmat or eegmmidb; or your own
     folder, laid out as person/session/file; or a CSV with the columns file, person and session.
     """
-    from ecgbio.evaluation.compare_methods import Study, workers
-    from ecgbio.evaluation.metrics.summary import FARS
-    from ecgbio.evaluation.report import tables
-    from ecgbio.evaluation.report.page import write_page
-    from ecgbio.evaluation.report.scores_csv import write_scores
+    from ecgbio.evaluation.figures import FARS
+    from ecgbio.evaluation.report import as_text, compare, versions, write_page, write_scores
+    from ecgbio.evaluation.study import Study, workers
 
     named = (choices["dataset"], choices["weights"], report, scores)
     files = [Path(file).resolve() for file in named if file]
@@ -86,7 +84,7 @@ def evaluate(
     with workers(jobs, dask), working("Starting") as progress:
         results, descriptions = study.run(progress)
         progress("Comparing the methods")
-        comparisons = tables.compare(results, descriptions, study.fars or FARS, study.seed)
+        comparisons = compare(results, descriptions, study.fars or FARS, study.seed)
         differences = [gap for comparison in comparisons for gap in comparison.differences]
     if as_json:
         print_json(
@@ -94,11 +92,11 @@ def evaluate(
                 "dataset": study.dataset,
                 "results": descriptions,
                 "differences": differences,
-                "versions": tables.versions(),
+                "versions": versions(),
             }
         )
     else:
-        click.echo("\n\n".join(map(tables.as_text, comparisons)))
+        click.echo("\n\n".join(map(as_text, comparisons)))
     if scores:
         with working("Writing the scores"):
             write_scores(results, descriptions, scores)

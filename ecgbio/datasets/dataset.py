@@ -1,4 +1,4 @@
-"""Recordings, with who each one is and when it was made."""
+"""Recordings, with who each one is and when it was made, and the folds of their people."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +13,8 @@ from ecgbio.recording import Recording
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+N_FOLDS = 3
 
 
 class Entry(NamedTuple):
@@ -176,3 +178,15 @@ def _column(name: str, values: Any, n: int) -> NDArray[Any]:
     if column.shape != (n,):
         raise InputError(f"{name} has shape {column.shape} for {n} recordings: give one for each")
     return column
+
+
+def tested_people(dataset: Dataset | ArrayLike, k: int, n_folds: int = N_FOLDS) -> NDArray[Any]:
+    """Give the people whom fold ``k`` tests, and training therefore leaves out.
+
+    They are every third of the sorted people, from number ``k``. ``dataset`` is the whole set as it
+    was loaded, or its people. If a trial and a training each counted only the people whom they can
+    use, they would number different lists, and their folds would overlap.
+    """
+    if k not in range(n_folds):
+        raise InputError(f"there is no fold {k}: choose 0, 1 or 2")
+    return np.unique(dataset.people if isinstance(dataset, Dataset) else dataset)[k::n_folds]

@@ -3,10 +3,17 @@
 Each function draws on the Matplotlib axes ``ax``, or on a new figure, and gives the axes.
 """
 
-from ecgbio.plot.curves import det, error_rates, histograms, rank_curve, roc
-from ecgbio.plot.matrices import confusion_matrix, score_matrix
+from ecgbio.plot.scores import (
+    confusion_matrix,
+    det,
+    error_rates,
+    explanation,
+    histograms,
+    rank_curve,
+    roc,
+    score_matrix,
+)
 from ecgbio.plot.signals import beats, recording
-from ecgbio.plot.tries import explanation
 
 __all__ = [
     "beats",

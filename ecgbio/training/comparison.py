@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgbio.dsp import Floats
-from ecgbio.evaluation.metrics.curves import error_curve
+from ecgbio.evaluation.scores import error_curve
 from ecgbio.training.tries import Tries
 
 FAR = 0.0129  # at which the first paper gives its TAR, as all of our tables do

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ecgbio.datasets import Dataset, load
-from ecgbio.datasets.folds import tested_people
+from ecgbio.datasets.dataset import tested_people
 from ecgbio.datasets.loading import is_public
 from ecgbio.datasets.public import cinc2017
 from ecgbio.errors import InputError, InputTypeError
-from ecgbio.evaluation.trials.protocols import PTBXL_TEST_FOLDS, load_for_trials
+from ecgbio.evaluation.trials import PTBXL_TEST_FOLDS, load_for_trials
 from ecgbio.stages.two_leads import LEAD_NAMES
 
 Source = str | Path | Dataset

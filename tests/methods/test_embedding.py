@@ -11,7 +11,7 @@ import ecgbio
 from ecgbio import Recording
 from ecgbio.datasets import SimulatedPerson, load
 from ecgbio.evaluation import evaluate, make_trial
-from ecgbio.evaluation.trials.protocols import load_for_trials
+from ecgbio.evaluation.trials import load_for_trials
 from ecgbio.stages.verifiers import calibrated
 from ecgbio.stages.weights import SHIPPED
 

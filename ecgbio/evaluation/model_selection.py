@@ -1,20 +1,38 @@
-"""Honest splits, with scikit-learn's signature. Each warns of the same samples on both sides."""
+"""Splitters and scorers for scikit-learn's ``GridSearchCV`` and ``cross_validate``."""
 
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import clone
 from sklearn.model_selection import BaseCrossValidator
 
-from ecgbio.datasets.dataset import natural_order
+from ecgbio.datasets.dataset import natural_order, tested_people
+from ecgbio.decisions import match_scores, memory_of, split_model, transform
 from ecgbio.dsp import Indices, Mask
 from ecgbio.errors import EcgbioWarning, InputError
-from ecgbio.evaluation.trials.leakage import fingerprints, warn_of_leakage
+from ecgbio.evaluation.leakage import (
+    WORSE_ON_OTHERS,
+    SeenInTrainingWarning,
+    fingerprints,
+    warn_of_leakage,
+)
+from ecgbio.evaluation.scores import Scores, check_far, decide
+from ecgbio.pipeline import placements
+from ecgbio.stages.base import is_recordings
+from ecgbio.stages.seen import seen_by
+from ecgbio.stages.verifiers.tolerance import ToleranceVerifier
+from ecgbio.stages.verifiers.tolerance_search import ToleranceSearch
 
 Split = tuple[Mask, Mask]
+
+SCORERS = ("tar_minus_far", "tar_at_far", "eer", "rank1")
+FEWEST_PEOPLE = 5  # with fewer, no error at all leaves room for an FRR of a third
 
 
 class Splitter(BaseCrossValidator):
@@ -37,11 +55,11 @@ class Splitter(BaseCrossValidator):
         items = [] if X is None else X if isinstance(X, list | tuple) else list(np.asarray(X))
         if X is not None and len(items) != len(y):
             raise InputError(f"{len(y)} labels for {len(items)} recordings: give one for each")
-        prints = [fingerprints(item) for item in items]
+        hashes = [fingerprints(item) for item in items]
         for masks in splits:
             train, test = map(np.flatnonzero, masks)
-            if prints:
-                warn_of_leakage((prints[i] for i in train), (prints[i] for i in test))
+            if hashes:
+                warn_of_leakage((hashes[i] for i in train), (hashes[i] for i in test))
             yield train, self._arrange(test, y, groups)
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
@@ -160,9 +178,10 @@ class DisjointPeople(Splitter):
             return test
         people, sessions = np.ravel(y)[test], _in_order(groups, len(y))[test]
         person, later = np.unique(people, return_inverse=True)[1], ~_is_earliest(people, sessions)
-        # Those who come back are first, so that nobody's enrolment ends where their probes start.
-        never_back = ~np.isin(person, person[later])
-        return test[np.lexsort((person, never_back, later))] if later.any() else test
+        # The scorer takes a person's first unbroken run for the enrolment. So those with a later
+        # session go first, which puts somebody else between anybody's enrolment and probes.
+        one_session = ~np.isin(person, person[later])
+        return test[np.lexsort((person, one_session, later))] if later.any() else test
 
 
 class OpenSet(Splitter):
@@ -217,10 +236,10 @@ def _is_earliest(people: NDArray[Any], sessions: Indices) -> Mask:
 
 
 def _folds(people: NDArray[Any], n: int) -> list[Mask]:
-    names, person = np.unique(people, return_inverse=True)
+    names = np.unique(people)
     if not 2 <= n <= len(names):
         raise InputError(f"can't make {n} folds of {len(names)} people: use from 2 to one a person")
-    return [person % n == k for k in range(n)]
+    return [np.isin(people, tested_people(names, k, n)) for k in range(n)]
 
 
 def _in_order(groups: Any, n: int) -> Indices:
@@ -233,5 +252,127 @@ def _in_order(groups: Any, n: int) -> Indices:
 
 
 def _is_missing(label: Any) -> bool:
-    """None, or NaN or NaT of any library: of all values, only those differ from themselves."""
+    """Whether it is None, or any library's NaN or NaT, which alone differ from themselves."""
     return label is None or bool(label != label)
+
+
+def score_probes(model: Any, probes: Any, owners: ArrayLike) -> Scores:
+    """Try each probe against everybody whom a fitted model has enrolled.
+
+    Parameters
+    ----------
+    model : Pipeline, GridSearchCV or Verifier
+    probes : list of Recording
+        Or rows of features, for a bare verifier.
+    owners : array-like of shape (probes,)
+        Whose each probe is. Somebody who isn't enrolled is an intruder.
+
+    Returns
+    -------
+    Scores
+    """
+    return decide(split_model(model)[1], match_scores(model, probes), owners)
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """What ``scorer`` gives; a class, so that it pickles."""
+
+    name: str
+    far: float
+
+    def __call__(self, estimator: Any, X: Any, y: ArrayLike) -> float:
+        stages, verifier = split_model(estimator)
+        people = np.ravel(y)
+        if set(people.tolist()).isdisjoint(verifier.classes_.tolist()):
+            scores = _score_among_themselves(estimator, X, people)
+        else:
+            scores = score_probes(estimator, X, people)
+        enrolled = getattr(
+            getattr(estimator, "best_estimator_", estimator), "seen_in_training_", ()
+        )
+        _warn_of_bias(scores, {*enrolled, *seen_by([*stages, verifier], X, people)})
+        match self.name:
+            case "tar_minus_far":
+                # One enrolled person may have no impostors, of whom none was then accepted.
+                return scores.tar - float(np.nan_to_num(scores.far))
+            case "tar_at_far":
+                return scores.curve.tar_at_far(self.far)
+            case "eer":
+                # A model that gives no genuine score ranks last, and doesn't stop the search.
+                return -1.0 if scores.curve.tar[-1] == 0 else -scores.curve.eer
+            case _:
+                return scores.rank(1)
+
+
+def _score_among_themselves(model: Any, X: Any, people: NDArray[Any]) -> Scores:
+    """Enrol and probe new people, with the steps and tolerances that were fitted on others."""
+    enrolled = enrolment_among(people)
+    if enrolled.all():
+        raise InputError(
+            "no probe is of an enrolled person, and nobody has two recordings, to enrol on one: "
+            "split with ecgbio.CrossSession, or give more recordings of each person"
+        )
+    stages, verifier = split_model(model)
+    if isinstance(verifier, ToleranceSearch):
+        verifier = ToleranceVerifier(**verifier.best_params_, reject_label=verifier.reject_label)
+    rows = transform(stages, X, memory_of(model))
+    rows = rows if isinstance(rows, list) else np.asarray(rows)
+    sides = [np.flatnonzero(side) for side in (enrolled, ~enrolled)]
+    templates, probes = ([rows[i] for i in side] for side in sides)
+    where = placements(verifier, list(compress(X, enrolled))) if is_recordings(X) else {}
+    verifier = clone(verifier).fit(templates, people[enrolled], **where)
+    return score_probes(verifier, probes, people[~enrolled])
+
+
+def _warn_of_bias(scores: Scores, seen: set[Any]) -> None:
+    probed = set(scores.owners[scores.is_genuine.any(axis=1)].tolist())
+    if known := len(probed & seen):
+        warnings.warn(
+            f"the model was trained on {known} of the {len(probed)} people whom this split probes: "
+            f"they are {WORSE_ON_OTHERS}; score other people, or use other weights",
+            SeenInTrainingWarning,
+            stacklevel=3,
+        )
+    if len(probed) < FEWEST_PEOPLE:
+        warnings.warn(
+            f"this split probes only {len(probed)} of the people, so even a perfect score says "
+            "little: give the same label to everybody's second session, or use Trial.for_sklearn",
+            EcgbioWarning,
+            stacklevel=3,
+        )
+
+
+def scorer(name: str = "tar_minus_far", *, far: float = 0.01) -> Scorer:
+    """Make a scorer for ``GridSearchCV`` and ``cross_validate``.
+
+    Each probe is tried against every enrolled person. One that gives no score counts as a
+    rejection of its owner, and one of somebody who isn't enrolled is an intruder's. Where
+    nobody is, as with ``DisjointPeople``, the test side's people are enrolled on their earliest
+    session and probed on the rest.
+
+    It warns if the model was trained on the probed people, or if they are fewer than five.
+
+    Parameters
+    ----------
+    name : {"tar_minus_far", "tar_at_far", "eer", "rank1"}, default "tar_minus_far"
+        Only the first depends on the verifier's threshold.
+    far : float, default 0.01
+        The FAR of "tar_at_far", as a fraction.
+
+    Returns
+    -------
+    callable
+        Gives a fraction, of which higher is better; so "eer" is negated.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> import ecgbio
+    >>> model, grid = ecgbio.make_pipeline("arteaga2016"), {"verifier__rsa": [0.12, 0.17]}
+    >>> search = GridSearchCV(model, grid, scoring=scorer("eer"), cv=ecgbio.CrossSession())
+    """
+    if name not in SCORERS:
+        raise InputError(f"unknown scorer {name!r}: choose from {', '.join(SCORERS)}")
+    check_far(far)
+    return Scorer(name, far)

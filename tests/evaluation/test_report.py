@@ -10,7 +10,14 @@ import pytest
 import ecgbio
 from ecgbio.datasets import Dataset
 from ecgbio.evaluation import Result, Scores, Trial, evaluate, make_trial, write_report
-from ecgbio.evaluation.report import scores_csv, tables
+from ecgbio.evaluation.report import (
+    _escape_formula,
+    as_text,
+    compare,
+    describe,
+    percent,
+    write_scores,
+)
 from ecgbio.stages.quality import QualityCheck
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* was trained on")
@@ -58,7 +65,7 @@ def test_the_page_is_self_contained_and_names_stay_text(result, tmp_path):
     assert (page.links[0], len(drawn)) == ("#trial-1", 7)
     assert r"$\bad{$" in drawn[-1]
     facts = ("was trained on ecgid", "rsa=0.17", f"numpy {np.__version__}", "Lugovaya")
-    assert all(fact in page.text for fact in (*facts, tables.percent(result.scores.curve.eer)))
+    assert all(fact in page.text for fact in (*facts, percent(result.scores.curve.eer)))
 
 
 @pytest.mark.filterwarnings("ignore:no usable recording")
@@ -70,7 +77,7 @@ def test_a_trial_without_any_score_still_gets_its_page(tmp_path):
 
 
 def test_the_csv_holds_every_try_exactly_and_no_formula(result, tmp_path):
-    scores_csv.write_scores([result], [tables.describe(result)], tmp_path / "scores.csv")
+    write_scores([result], [describe(result)], tmp_path / "scores.csv")
     with (tmp_path / "scores.csv").open(newline="", encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     scores = [float(row["score"] or "nan") for row in rows]
@@ -83,11 +90,11 @@ def test_the_csv_holds_every_try_exactly_and_no_formula(result, tmp_path):
 @pytest.mark.parametrize("name", ["b;=3+3", 'b; "@x', "b\t+1", "b\n-1", "b;;=1;=2", " =1"])
 @pytest.mark.parametrize("delimiter", ",;\t")
 def test_no_cell_is_a_formula_however_a_spreadsheet_splits(name, delimiter):
-    csv.writer(text := io.StringIO()).writerow(["trial", scores_csv._inert(name), 1])
+    csv.writer(text := io.StringIO()).writerow(["trial", _escape_formula(name), 1])
     text.seek(0)
     cells = [cell for row in csv.reader(text, delimiter=delimiter) for cell in row]
     assert not [cell for cell in cells if cell.lstrip(' "').startswith(tuple("=+-@"))]
-    assert scores_csv._inert(name).replace("'", "") == name
+    assert _escape_formula(name).replace("'", "") == name
 
 
 def test_the_page_of_a_thousand_people_stays_small_and_shows_their_groups(tmp_path):
@@ -109,8 +116,8 @@ def test_the_page_of_a_thousand_people_stays_small_and_shows_their_groups(tmp_pa
 def test_training_on_a_sets_people_is_said(trial, name, says):
     model = ecgbio.make_pipeline("arteaga2016", quality=TrainedCheck())
     result = evaluate(model, renamed(trial, name))
-    description = tables.describe(result)
-    text = tables.as_text(tables.compare([result], [description])[0])
+    description = describe(result)
+    text = as_text(compare([result], [description])[0])
     assert description["trained_on"] == ["ecgid", "mitdb"]
     assert description["seen_in_training"] == ("seen in training" in text) == bool(says)
     assert says is None or says in description["cautions"][0]
@@ -120,4 +127,4 @@ def test_training_on_a_sets_people_is_said(trial, name, says):
     ("share", "text"), [(0.5, "50.00%"), (0.0069, "0.69%"), (8e-6, "0.00080%"), (np.nan, "n/a")]
 )
 def test_a_small_rate_never_reads_as_zero(share, text):
-    assert tables.percent(share) == text
+    assert percent(share) == text

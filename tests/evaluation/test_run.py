@@ -9,7 +9,7 @@ from sklearn.preprocessing import StandardScaler
 
 import ecgbio
 from ecgbio.datasets import Dataset
-from ecgbio.evaluation import Trial, compare_methods, evaluate, run_trial
+from ecgbio.evaluation import Trial, evaluate, run, study
 
 FLAT = ecgbio.Recording(np.zeros(1200), 300)
 
@@ -21,7 +21,7 @@ def model():
 
 @pytest.fixture(autouse=True)
 def _several_batches(monkeypatch):
-    monkeypatch.setattr(run_trial, "BATCH", 4)
+    monkeypatch.setattr(run, "BATCH", 4)
 
 
 def plain_scores(model, trial):
@@ -73,7 +73,7 @@ def test_a_leaking_trial_warns(model, trial):
 
 
 def test_processes_give_the_serial_scores(model, trial):
-    with compare_methods.workers(2, None):
+    with study.workers(2, None):
         assert os.getpid() not in Parallel()(delayed(os.getpid)() for _ in range(2))
         parallel = evaluate(model, trial).scores.matrix
     np.testing.assert_array_equal(parallel, evaluate(model, trial).scores.matrix)
@@ -82,19 +82,19 @@ def test_processes_give_the_serial_scores(model, trial):
 def test_a_dask_cluster_gives_the_serial_scores(model, trial):
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster:
-        with compare_methods.workers(None, cluster.scheduler_address):
+        with study.workers(None, cluster.scheduler_address):
             parallel = evaluate(model, trial).scores.matrix
         assert any("transform_batch" in name for name in cluster.scheduler.task_prefixes)
     np.testing.assert_array_equal(parallel, evaluate(model, trial).scores.matrix)
 
 
 def test_no_scheduler_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr(compare_methods, "DASK_TIMEOUT", 0.2)
+    monkeypatch.setattr(study, "DASK_TIMEOUT", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         with (
             pytest.raises(ecgbio.InputError, match="no Dask"),
-            compare_methods.workers(None, address),
+            study.workers(None, address),
         ):
             pass

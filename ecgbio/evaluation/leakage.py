@@ -1,20 +1,68 @@
-"""Finds the people of a trial whom a model saw in training.
+"""Finds two kinds of leakage, either of which makes the figures too good.
 
-A step may have ``seen``, the record of its training people and recordings, or only
-``trained_on``, the names of the data sets.
+The same samples may be on both sides of a split, also in copies and in overlapping windows. To find
+them, every run of consecutive samples is hashed, and a share of the hashes is kept.
+
+The tested people may have been seen in training. A step tells this by ``seen``, the record of its
+training people and recordings, or only by ``trained_on``, the names of the data sets.
 """
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgbio.datasets.public import sets_sharing_people
+from ecgbio.dsp.arrays import rolling_hashes
 from ecgbio.errors import EcgbioWarning, InputError
-from ecgbio.evaluation.trials.trial import Trial
+from ecgbio.evaluation.trials import Trial
+from ecgbio.recording import Recording
+
+RUN = 128  # samples; two different recordings don't share so long a run by chance
+MIN_CHANGES = 48  # a run whose value changes less often is nearly flat, and may be shared by chance
+KEPT_SHARE = 16  # one hash in 16 is kept, chosen by its value so that a copy keeps the same ones
+BLOCK = 2**20  # samples hashed at a time, to bound the memory
 
 WORSE_ON_OTHERS = "not unseen, so expect worse figures on other people"
+
+
+def fingerprints(item: Any) -> set[int]:
+    """Give hashes that two recordings, or rows of features, share only if they share samples."""
+    if isinstance(item, Recording):
+        samples = item.samples if item.samples.ndim == 1 else item.samples[:, 0]
+        if len(samples) < 4 * RUN:  # none of its runs may be kept, so it is also hashed whole
+            return {*fingerprints(samples), *map(int, _hash_runs(samples))}
+        blocks = (samples[i : i + BLOCK + RUN] for i in range(0, len(samples), BLOCK))
+        return {int(value) for block in blocks for value in _hash_runs(block)}
+    row = np.asarray(item)
+    is_features = row.dtype.kind == "f" and np.isfinite(row).all() and len(np.unique(row)) > 1
+    return {hash(row.tobytes())} if is_features else set()
+
+
+def warn_of_leakage(enrolment: Iterable[set[int]], probes: Iterable[set[int]]) -> None:
+    """Warn if the ``fingerprints`` of any probe are among those of the enrolment."""
+    enrolled: set[int] = set().union(*enrolment)
+    if leaks := sum(not enrolled.isdisjoint(probe) for probe in probes):
+        warnings.warn(
+            f"the same samples are on both sides of the split, in {leaks} of the probes, so the "
+            "figures will be too good: remove duplicate files and overlapping windows",
+            EcgbioWarning,
+            stacklevel=3,
+        )
+
+
+def _hash_runs(samples: NDArray[Any]) -> NDArray[np.uint64]:
+    """Give the kept hashes of the runs that aren't flat."""
+    bits = np.ascontiguousarray(samples, dtype=np.float64).view(np.uint64)
+    if len(bits) <= RUN:
+        return bits[:0]
+    hashes = rolling_hashes(bits ^ (bits >> np.uint64(32)), RUN)
+    changes = np.cumsum(np.concatenate([[False], bits[1:] != bits[:-1]]))
+    varying = changes[RUN:] - changes[:-RUN] >= MIN_CHANGES
+    return np.asarray(hashes[varying & (hashes < 2**64 // KEPT_SHARE)])
 
 
 class SeenInTrainingWarning(EcgbioWarning):
@@ -23,15 +71,21 @@ class SeenInTrainingWarning(EcgbioWarning):
 
 def trained_on(model: Any) -> tuple[str, ...]:
     """Name the data sets that any step of a model was trained on."""
-    return tuple(sorted({name for p in _parts(model) for name in getattr(p, "trained_on", ())}))
+    return tuple(
+        sorted({name for p in _estimators(model) for name in getattr(p, "trained_on", ())})
+    )
 
 
 def seen_people(model: Any, trial: Trial) -> tuple[Any, ...]:
     """Give those who are on record by their label in this set, or by a recording in any set."""
     seen: set[Any] = set()
-    for record in filter(None, (getattr(part, "seen", None) for part in _parts(model))):
+    for record in filter(None, (getattr(part, "seen", None) for part in _estimators(model))):
         for side in (trial.enrolment, trial.probes):
-            sets = (ids for name, ids in record.people.items() if _bare(name) == _bare(side.name))
+            sets = (
+                ids
+                for name, ids in record.people.items()
+                if _base_name(name) == _base_name(side.name)
+            )
             labels = set().union(*sets)
             seen.update(person for person in side.people.tolist() if str(person) in labels)
             others = side.select([person not in seen for person in side.people.tolist()])
@@ -41,15 +95,17 @@ def seen_people(model: Any, trial: Trial) -> tuple[Any, ...]:
 
 def unrecorded_overlap(model: Any, trial: Trial) -> str | None:
     """Name the training sets that hold some of the trial's people, if no record says which."""
-    name = _bare(trial.probes.name)
-    for part in _parts(model):
+    name = _base_name(trial.probes.name)
+    for part in _estimators(model):
         # Weights that were fine-tuned from a file without a record have none of its sets.
-        recorded = map(_bare, getattr(getattr(part, "seen", None), "people", ()))
-        own = [trained for trained in getattr(part, "trained_on", ()) if _bare(trained) == name]
+        recorded = map(_base_name, getattr(getattr(part, "seen", None), "people", ()))
+        own = [
+            trained for trained in getattr(part, "trained_on", ()) if _base_name(trained) == name
+        ]
         if own and name not in recorded:
             return str(own[0])
     # These sets number the same people differently, so no record can tell.
-    everything = [_bare(trained) for trained in trained_on(model)]
+    everything = [_base_name(trained) for trained in trained_on(model)]
     related = [other for other in sets_sharing_people(name) if other in everything]
     return f"{' and '.join(related)}, whose people are also in {name}" if related else None
 
@@ -93,10 +149,10 @@ def without_seen(models: Iterable[Any], trial: Trial) -> Trial:
     return replace(unseen, protocol=(*unseen.protocol, why))
 
 
-def _bare(name: str) -> str:
+def _base_name(name: str) -> str:
     """A set's name, without a fold, and without the slash of a folder, which may be a copy."""
     return name.split(" without fold ")[0].rstrip("/")
 
 
-def _parts(model: Any) -> list[Any]:
+def _estimators(model: Any) -> list[Any]:
     return [model, *model.get_params(deep=True).values()]

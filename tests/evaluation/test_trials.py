@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import ecgbio
-from ecgbio.datasets import Dataset, folds, load
+from ecgbio.datasets import Dataset, load
 from ecgbio.evaluation import CrossSession, evaluate, make_trial
-from ecgbio.evaluation.trials.protocols import load_for_trials
+from ecgbio.evaluation.trials import load_for_trials
 
 
 def noise(seconds, seed):
@@ -92,7 +92,7 @@ def test_a_fold_tests_whom_training_leaves_out_although_a_session_is_missing():
     files = dataset("heartprint", *rows[1:])
     for k in range(3):
         tuning, test = make_trial(files, "2").fold(k)
-        assert set(test.people) == set(folds.tested_people(files, k)) - {"p0"}
+        assert set(test.people) == set(ecgbio.datasets.dataset.tested_people(files, k)) - {"p0"}
         assert len(tuning.fold(k)[1].people) in (1, 2)
 
 

@@ -1,21 +1,33 @@
-"""Results as plain data, and as tables."""
+"""Results as plain data, as tables for a terminal, as one HTML page, and as CSV."""
 
+import base64
+import csv
+import io
 import math
 import platform
+import re
 import textwrap
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn import config_context
+from sklearn.pipeline import Pipeline
 
-from ecgbio.evaluation.metrics.bootstrap import ROUNDING
-from ecgbio.evaluation.metrics.groups import groupings, rates_by
-from ecgbio.evaluation.metrics.summary import FARS, Progress, difference, summarise
-from ecgbio.evaluation.run_trial import Result
+from ecgbio.datasets.public import PUBLIC
+from ecgbio.errors import InputError
+from ecgbio.evaluation.bootstrap import ROUNDING
+from ecgbio.evaluation.figures import FARS, RESAMPLES, Progress, difference, summarise
+from ecgbio.evaluation.groups import groupings, rates_by
+from ecgbio.evaluation.run import Result
+from ecgbio.evaluation.scores import Scores
 
 LIBRARIES = ("ecgbio", "numpy", "scipy", "scikit-learn", "wfdb")
 # Each section of figures, with the papers' names and those of ISO/IEC 19795.
@@ -48,6 +60,13 @@ COMPARED = ("tar", "far", "eer", "tar_at_far_", "rank1")
 
 Description = dict[str, Any]
 Row = tuple[str, list[tuple[str, str]]]  # a label, then each method's figure and its interval
+
+HARDEST = 8  # people in the table of the hardest
+MOST_NAMES = 20  # in a list of people
+
+# Where a formula could start. A spreadsheet that splits on semicolons or tabs ignores our quotes,
+# so those and line ends start a cell too.
+FORMULA = re.compile(r"""^(?=[\t\r\n])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@])""")
 
 
 def describe(
@@ -86,7 +105,7 @@ def versions() -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class SideBySide:
+class Comparison:
     """The methods that ran on one trial, side by side."""
 
     results: list[Result]
@@ -177,19 +196,19 @@ def compare(
     descriptions: Sequence[Description],
     fars: Sequence[float] = FARS,
     seed: int = 0,
-) -> list[SideBySide]:
+) -> list[Comparison]:
     """Group results by their trial."""
-    comparisons: list[SideBySide] = []
+    comparisons: list[Comparison] = []
     for result, description in zip(results, descriptions, strict=True):
         alike = (c for c in comparisons if c.results[0].trial.has_same_tries(result.trial))
         if (comparison := next(alike, None)) is None:
-            comparisons.append(comparison := SideBySide([], [], fars, seed))
+            comparisons.append(comparison := Comparison([], [], fars, seed))
         comparison.results.append(result)
         comparison.descriptions.append(description)
     return comparisons
 
 
-def as_text(comparison: SideBySide) -> str:
+def as_text(comparison: Comparison) -> str:
     """Give a comparison as a table for a terminal."""
     table = [["95% intervals in brackets", *comparison.headings]]
     for heading, rows in comparison.sections.items():
@@ -222,3 +241,131 @@ def _digits(share: float, decimals: int) -> str:
     if ROUNDING < abs(share) < 0.01:
         decimals = 1 - math.floor(math.log10(100 * abs(share)))
     return f"{100 * share:z.{decimals}f}"
+
+
+def write_report(results: Sequence[Result], path: str | Path) -> None:
+    """Write one HTML page with the figures, curves, matrices, protocol and versions.
+
+    It needs no other file, no script and no network. It names people, and holds no recording.
+
+    Parameters
+    ----------
+    results : sequence of Result
+        Those of the same ``Trial`` stand side by side.
+    path : str or Path
+    """
+    if not results:
+        raise InputError("there is nothing to report: give at least one result of evaluate")
+    write_page(compare(results, [describe(result) for result in results]), Path(path))
+
+
+def write_page(comparisons: list[Comparison], path: Path, command: str | None = None) -> None:
+    """Write the report of results that are described already."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["percent"] = percent
+    environment.filters["interval"] = lambda ends: interval_text(*ends)
+    template = files("ecgbio.evaluation").joinpath("report.html").read_text("utf-8")
+    names = list(dict.fromkeys(c.results[0].trial.probes.name for c in comparisons))
+    page = environment.from_string(template).render(
+        comparisons=comparisons,
+        names=names,
+        credits=[PUBLIC[name].credit for name in names if name in PUBLIC],
+        command=command,
+        resamples=RESAMPLES,
+        versions=versions(),
+        plot=_plot,
+        hardest=_hardest_people,
+        steps=_steps,
+        most_names=MOST_NAMES,
+        zip=zip,
+    )
+    path.write_text(page, "utf-8", "backslashreplace")
+
+
+def _hardest_people(scores: Scores) -> list[dict[str, Any]]:
+    """Give the enrolled people with the highest EER of their own, and their closest impostors."""
+    assert scores.accepted is not None
+    eers = scores.eer_per_person()
+    rows = []
+    for i in np.argsort(-eers, kind="stable")[:HARDEST]:
+        if not eers[i] > 0:
+            break
+        own, others = scores.is_genuine[:, i], scores.is_impostor[:, i]
+        column, accepted = scores.matrix[:, i], scores.accepted[:, i]
+        rows.append(
+            {
+                "person": scores.people[i],
+                "eer": eers[i],
+                "probes": own.sum(),
+                "rejected": (own & ~accepted).sum(),
+                "unscored": np.isnan(column[own]).sum(),
+                "far": accepted[others].mean() if others.any() else np.nan,
+                "rival": scores.owners[others][column[others].argmax()] if others.any() else "",
+            }
+        )
+    return rows
+
+
+def _steps(model: Any) -> list[tuple[str, str]]:
+    """Each step with all its parameters, since the defaults may change between versions."""
+    steps = model.steps if isinstance(model, Pipeline) else [("model", model)]
+    with config_context(print_changed_only=False):
+        return [(name, " ".join(str(step).split())) for name, step in steps]
+
+
+def _plot(name: str, subject: Any, width: float, height: float) -> str:
+    """Give a picture of ``ecgbio.plot`` as a data URL."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    from ecgbio import plot
+    from ecgbio.plot.style import STYLE
+
+    image = io.BytesIO()
+    with (
+        style.context(["default", STYLE, {"svg.fonttype": "none", "svg.hashsalt": "ecgbio"}]),
+        warnings.catch_warnings(),
+    ):
+        # The browser draws the text, with its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure((width, height))
+        getattr(plot, name)(subject, figure.add_subplot())
+        figure.savefig(image, format="svg", metadata=dict.fromkeys(("Date", "Creator")))
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def write_scores(
+    results: Sequence[Result], descriptions: Sequence[Description], path: Path
+) -> None:
+    """Write one row per try. A try without a score has an empty one."""
+    about = ("trial", "method", "enrol_seconds", "probe_seconds")
+    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+        writer = csv.writer(file)
+        writer.writerow(
+            [*about, "file", "start", "owner", "claimed", "genuine", "score", "accepted"]
+        )
+        for result, description in zip(results, descriptions, strict=True):
+            run = [_escape_formula(description[key]) for key in about]
+            writer.writerows([*run, *row] for row in _attempts(result))
+
+
+def _attempts(result: Result) -> Iterator[list[Any]]:
+    scores, probes = result.scores, result.trial.probes
+    assert scores.accepted is not None
+    people = [_escape_formula(person) for person in scores.people.tolist()]
+    for i, (source, owner) in enumerate(zip(probes.sources, scores.owners.tolist(), strict=True)):
+        probe = [_escape_formula(source), f"{probes.starts[i]:.10g}", _escape_formula(owner)]
+        outcomes = (
+            part[i].tolist() for part in (scores.is_genuine, scores.matrix, scores.accepted)
+        )
+        for claimed, genuine, score, accepted in zip(people, *outcomes, strict=True):
+            yield [*probe, claimed, int(genuine), "" if math.isnan(score) else score, int(accepted)]
+
+
+def _escape_formula(cell: Any) -> Any:
+    """Keep a spreadsheet from running a name, or a part of it, as a formula."""
+    return FORMULA.sub("'", cell) if isinstance(cell, str) else cell

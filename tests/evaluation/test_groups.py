@@ -4,7 +4,7 @@ import pytest
 import ecgbio
 from ecgbio.datasets import Dataset
 from ecgbio.evaluation import Result, Scores, Trial
-from ecgbio.evaluation.metrics.groups import groupings, rates_by
+from ecgbio.evaluation.groups import groupings, rates_by
 
 ECG = ecgbio.Recording(np.zeros(10), 100)
 PEOPLE = [*"abcd"]

@@ -7,7 +7,7 @@ from sklearn.metrics import roc_auc_score, roc_curve
 
 import ecgbio
 from ecgbio.evaluation import error_curve
-from ecgbio.evaluation.metrics.curves import best_tar, outline_curve
+from ecgbio.evaluation.scores import best_tar, outline_curve
 
 NAN = np.nan
 tied = st.lists(st.integers(0, 6).map(float), min_size=1, max_size=25)

@@ -10,14 +10,13 @@ from numpy.typing import NDArray
 from ecgbio.datasets.dataset import Dataset, natural_order
 from ecgbio.dsp import Floats
 from ecgbio.errors import InputError
-from ecgbio.evaluation.metrics.figures import Figures
-from ecgbio.evaluation.metrics.score_matrix import Scores
-from ecgbio.evaluation.metrics.summary import RESAMPLES
-from ecgbio.evaluation.trials.trial import Trial
+from ecgbio.evaluation.figures import RESAMPLES, Figures
+from ecgbio.evaluation.scores import Scores
+from ecgbio.evaluation.trials import Trial
 
 TIME = "time since enrolment"
 MOST_GROUPS = 12  # a column with more values is a label or a measurement, and no grouping
-# Each band by its lower end: in years, and in days.
+# Each band is keyed by its lower end: ages in years, and delays in days.
 AGES = {0: "under 40", 40: "40 to 59", 60: "60 to 74", 75: "75 and over"}
 DELAYS = {
     0: "the same day",
@@ -58,7 +57,7 @@ def rates_by(key: str, trial: Trial, scores: Scores, seed: int = 0) -> dict[str,
 
 
 def _rates(scores: Scores, probes: Any, targets: Any, seed: int) -> dict[str, Any]:
-    # An owner who was enrolled in another group keeps their own tries, and no impostor's.
+    # Somebody who was enrolled in another group gets their genuine attempts, but no impostor's.
     columns = targets | scores.is_genuine[probes].any(axis=0)
     part = np.ix_(probes, columns)
     matrix = np.where(scores.is_genuine[part] | targets[columns], scores.matrix[part], np.nan)
@@ -111,6 +110,6 @@ def _days(side: Dataset) -> Floats:
     days = np.full(len(side), np.nan)
     for i, (date, recording) in enumerate(zip(dates, side.recordings, strict=True)):
         if day := ISO_DAY.match(str(date)) or ISO_DAY.match(str(recording.taken)):
-            # By month and day apart, since a session may be called 2025-02-30.
+            # The day is added to the month's start, since a session may be called 2025-02-30.
             days[i] = np.datetime64(day[0][:7], "D").astype(int) + int(day[0][8:])
     return days

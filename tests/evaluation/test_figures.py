@@ -4,8 +4,7 @@ from scipy.stats import binomtest
 from sklearn import metrics
 
 import ecgbio
-from ecgbio.evaluation import Scores, difference, summarise
-from ecgbio.evaluation.metrics import figures
+from ecgbio.evaluation import Scores, difference, figures, summarise
 
 NAN = np.nan
 

@@ -13,13 +13,12 @@ from sklearn.pipeline import Pipeline
 
 from ecgbio import pipeline
 from ecgbio.errors import InputError
-from ecgbio.evaluation.metrics.groups import rates_by
-from ecgbio.evaluation.metrics.model_selection import score_probes
-from ecgbio.evaluation.metrics.score_matrix import Scores
-from ecgbio.evaluation.metrics.summary import Progress, summarise
-from ecgbio.evaluation.trials import training_overlap
-from ecgbio.evaluation.trials.leakage import fingerprints, warn_of_leakage
-from ecgbio.evaluation.trials.trial import Trial
+from ecgbio.evaluation import leakage
+from ecgbio.evaluation.figures import Progress, summarise
+from ecgbio.evaluation.groups import rates_by
+from ecgbio.evaluation.model_selection import score_probes
+from ecgbio.evaluation.scores import Scores
+from ecgbio.evaluation.trials import Trial
 from ecgbio.recording import Recording, Unusable
 from ecgbio.stages.base import Stage
 from ecgbio.stages.memory import count_stateless
@@ -61,7 +60,7 @@ class Result:
     @property
     def training_caution(self) -> str | None:
         """Says so if the model may have seen the trial's people in training."""
-        return training_overlap.caution(self.method, self.model, self.trial, self.seen)
+        return leakage.caution(self.method, self.model, self.trial, self.seen)
 
     def to_frame(self, by: str | None = None) -> "DataFrame":
         """Give the figures as a pandas table. ``pandas.concat`` joins those of several results.
@@ -139,16 +138,16 @@ def evaluate(
     1.0
     """
     if unseen:
-        trial = training_overlap.without_seen([model], trial)
+        trial = leakage.without_seen([model], trial)
     tell = progress or (lambda step: None)
     enrolment, probes = trial.enrolment.recordings, trial.probes.recordings
     if not enrolment or not probes:
         raise InputError(f"{trial.name} has nobody to enrol, or no probes: give it more people")
     tell("looking for leakage")
-    seen = training_overlap.seen_people(model, trial)
-    if caution := training_overlap.caution(name, model, trial, seen):
-        warnings.warn(caution, training_overlap.SeenInTrainingWarning, stacklevel=2)
-    warn_of_leakage(map(fingerprints, enrolment), map(fingerprints, probes))
+    seen = leakage.seen_people(model, trial)
+    if caution := leakage.caution(name, model, trial, seen):
+        warnings.warn(caution, leakage.SeenInTrainingWarning, stacklevel=2)
+    leakage.warn_of_leakage(*(map(leakage.fingerprints, side) for side in (enrolment, probes)))
     stateless, rest, params = _split_at_first_fit(clone(model), enrolment)
     (enrolled, _), (probed, reasons) = _transform(stateless, [enrolment, probes], n_jobs, tell)
     tell(f"trying {len(probes):,} probes")
@@ -156,7 +155,7 @@ def evaluate(
     scores = score_probes(rest, probed, trial.probes.people)
     unscored = np.flatnonzero(np.isnan(scores.matrix).all(axis=1))
     causes = Counter((reasons[i] or "no score").split(":")[0] for i in unscored)
-    trained_on = training_overlap.trained_on(model)
+    trained_on = leakage.trained_on(model)
     return Result(name, model, trial, scores, dict(causes.most_common()), trained_on, seen)
 
 

@@ -16,12 +16,17 @@ from sklearn.pipeline import Pipeline
 from ecgbio.datasets.dataset import Dataset
 from ecgbio.datasets.public import PUBLIC
 from ecgbio.errors import EcgbioWarning, InputError
-from ecgbio.evaluation.metrics.summary import FARS, Progress
-from ecgbio.evaluation.report.tables import Description, describe
-from ecgbio.evaluation.run_trial import Result, evaluate
-from ecgbio.evaluation.trials import protocols
-from ecgbio.evaluation.trials.training_overlap import SeenInTrainingWarning, without_seen
-from ecgbio.evaluation.trials.trial import Trial
+from ecgbio.evaluation.figures import FARS, Progress
+from ecgbio.evaluation.leakage import SeenInTrainingWarning, without_seen
+from ecgbio.evaluation.report import Description, describe
+from ecgbio.evaluation.run import Result, evaluate
+from ecgbio.evaluation.trials import (
+    EmptyTrialError,
+    Trial,
+    default_trials,
+    load_for_trials,
+    make_trial,
+)
 from ecgbio.pipeline import DEFAULT_METHOD, leads_of, make_pipeline
 from ecgbio.registry import STEPS
 from ecgbio.stages.extractors.embedding import METHODS, EmbeddingExtractor
@@ -117,16 +122,16 @@ class Study:
         elif named:
             channel = named[0]
         reading = self.reading | {"channel": channel}
-        return protocols.load_for_trials(self.dataset, self.data, kind=kind, **reading)
+        return load_for_trials(self.dataset, self.data, kind=kind, **reading)
 
     def _trials(self, data: Dataset, models: list[Pipeline]) -> list[Trial]:
         trials, failures = [], []
-        names = self.trials or protocols.default_trials(data)
+        names = self.trials or default_trials(data)
         enrols, probes = self.enrol_seconds or OWN_LENGTH, self.probe_seconds or OWN_LENGTH
         for name, enrol, probe in dict.fromkeys(product(names, enrols, probes)):
             try:
-                trial = protocols.make_trial(data, name, enrol_seconds=enrol, probe_seconds=probe)
-            except protocols.EmptyTrialError as error:
+                trial = make_trial(data, name, enrol_seconds=enrol, probe_seconds=probe)
+            except EmptyTrialError as error:
                 failures.append(error)
             else:
                 trials.append(self._vary(trial, models))

@@ -1,1 +1,0 @@
-"""The figures: from the scores of tries to error rates and their intervals."""

@@ -1,1 +1,0 @@
-"""Results for people to read: tables and the HTML page."""
