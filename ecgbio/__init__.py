@@ -2,7 +2,7 @@
 
 The public surface is the names in ``__all__`` here and in ``ecgbio.datasets``,
 ``ecgbio.evaluation``, ``ecgbio.lock``, ``ecgbio.plot``, ``ecgbio.stages``, ``ecgbio.testing`` and
-``ecgbio.training``. Everything else may change.
+``ecgbio.training``, and ``ecgbio.io.read_all``. Everything else may change.
 """
 
 from importlib import import_module
@@ -13,7 +13,7 @@ import lazy_loader
 # needn't wait for scikit-learn.
 _import, __dir__, _names = lazy_loader.attach_stub(__name__, __file__)
 _SUBMODULES = {"datasets", "evaluation", "lock", "plot", "stages", "testing", "training"}
-__all__ = sorted({*_names} - _SUBMODULES)
+__all__ = sorted({*_names} - _SUBMODULES - {"io"})
 
 
 def __getattr__(name: str) -> object:

@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from . import evaluation as evaluation
+from . import io as io
 from . import lock as lock
 from . import plot as plot
 from . import stages as stages

@@ -1,4 +1,8 @@
-"""What a channel's label says: which signal it is, and in which unit."""
+"""The conventions that files and live sensors share.
+
+A channel's label says which signal or clock it is, and in which unit. A board says in words that a
+lead is off.
+"""
 
 import re
 import unicodedata
@@ -14,7 +18,7 @@ class Role(IntEnum):
     UNKNOWN = 2
     EEG = 3
     OTHER = 4  # another signal: taken only when asked for
-    STATUS = 5  # no signal, so it isn't offered either
+    STATUS = 5  # not a signal, so it is never offered as a choice
     TIME = 6
 
 
@@ -34,7 +38,8 @@ LIMB_LEADS = {
 ELECTRODE = re.compile(
     r"eeg(\d*|bit\w*)|[in]z|(a?f[fp]?|f[fct]?[ct]|[ct]{1,2}|[ct][cpt]?p|p?p?o|poo|p)(z|\d\d?h?)"
 )
-# Sensors that no title of an ECG would name, also as BITalino and BIOPAC spell them.
+# Other sensors, also as BITalino and BIOPAC spell them. Unlike the words of OTHER_SIGNAL, such as
+# "rate", these don't turn up in the title of an ECG.
 OTHER_SENSOR = re.compile(
     r"(emg|eog|egg|eda|gsr|ppg|bvp|pcg|scg|icg|rsp|skt|pzt|lux|xyz|pleth\w*|resp|respirat\w*"
     r"|ele[ck]tro(my|o[ck]ul|derm|gastr)\w*|p(hot|hon)o(pleth|cardio)\w*|acc|accel\w*|gyro\w*)"
@@ -63,13 +68,30 @@ NO_VOLTAGE = re.compile(
 )
 # "200 counts/mV" and "ECG (0.01 mV)" name a unit that the numbers are not in.
 SCALED = re.compile(r"(?i)\b(counts?|adu|lsb|per|gain|scale|range)\b|[(\[]\W?x?\d[^(\[]*v[)\]]")
-# Whatever a wrong code page makes of the micro sign is neither ASCII nor the milli sign.
+# A wrong code page turns the micro sign into question marks or other characters outside ASCII.
 UNITS = {
     "uV": r"uv|(?:[^\x00-\x7f]{1,3}|\?{1,2})v|(?:mi[ck]ro|u|μ)[ -]?volts?|мкв",
     "mV": r"mv|(?:milli|m)[ -]?volts?|мв",
     "nV": r"nv|nano[ -]?volts?",
     "V": r"v|volts?|в",
 }
+TIME = re.compile(
+    r"t|tm|ts|time[rs]?|timestamps?|datetime|elapsed|epoch|clock|zeit(stempel)?|temps|tiempo|tempo"
+    r"|tijd|tid|czas|aika|время|时间|時間|millis|micros"
+)
+SECONDS_PER_UNIT = {
+    r"ms|msecs?|millis|milli ?se[ck]\w*": 1e-3,
+    r"[uμ]s|[uμ]secs?|micros|mi[ck]ro ?se[ck]\w*": 1e-6,
+    r"ns|nanos|nano ?se[ck]\w*": 1e-9,
+    r"s|secs?|seconds?|sek|sekunden|secondes|segundos": 1.0,
+    r"min|minutes?": 60.0,
+    r"hours?|hrs": 3600.0,
+}
+SECONDS_PER_TICK = (1.0, 1e-3, 1e-6, 1e-9)  # what a clock without a unit may count
+# The bounds are a factor of 1,000 apart, so that only one of those ticks gives a rate between them.
+PLAUSIBLE_RATES = (9.5, 9500.0)  # Hz
+# The line that a board prints in place of a sample while an electrode is loose.
+LEAD_OFF = re.compile(r"(?i)!+|(leads?|electrodes?)[ _-]?(is |are )?(off|disconnected)\b[^\d,;\t]*")
 
 
 def fold(text: str) -> str:
@@ -89,12 +111,12 @@ def unit_named(text: str) -> str | None:
     return next((unit for unit, form in UNITS.items() if re.fullmatch(form, text)), None)
 
 
-@lru_cache(maxsize=1024)  # each column asks about all the others
+@lru_cache(maxsize=1024)  # a table asks about every label once for each of its columns
 def unit_in(label: str) -> str | None:
     """The voltage unit in a column's name, such as ``ECG (µV)`` or ``ecg_mV``."""
     if SCALED.search(label := label[:LONGEST_LABEL]):
         return None
-    label = re.sub(r"(?i)(?<![^\W_])([muµμn])[ _]v(?![^\W_])", r"\1V", label)
+    label = re.sub(r"(?i)(?<![^\W_])([muµμn\ufffd])[ _]v(?![^\W_])", r"\1V", label)
     parts = re.split(r"[\s_/,.:()\[\]-]+", re.sub(r"(?<=[a-zG])(?=[muµμ]V|M[a-z])", " ", label))
     for part in reversed(parts):
         # A bare V may be a chest lead.
@@ -105,6 +127,23 @@ def unit_in(label: str) -> str | None:
     return None
 
 
+def seconds_in(name: str) -> float | None:
+    """The length in seconds of the unit of time with which a name ends."""
+    phrase = " ".join(words(name))
+    ends = (s for form, s in SECONDS_PER_UNIT.items() if re.search(rf"\b({form})$", phrase))
+    return next(ends, None)
+
+
+def names_time(label: str) -> bool:
+    return any(map(TIME.fullmatch, words(label)))
+
+
+def plausible_rate(step: float) -> float | None:
+    """The rate in Hz of a clock that has no unit and advances by ``step`` with each sample."""
+    rates = (1 / (step * seconds) for seconds in SECONDS_PER_TICK)
+    return next((fs for fs in rates if PLAUSIBLE_RATES[0] <= fs < PLAUSIBLE_RATES[1]), None)
+
+
 def role_of(label: str, unit: str = "") -> Role:
     """What a channel is, by its label and by the unit that the file gives for it."""
     parts = words(label := label[:LONGEST_LABEL])
@@ -112,7 +151,7 @@ def role_of(label: str, unit: str = "") -> Role:
     def has(*forms: re.Pattern[str]) -> bool:
         return any(form.fullmatch(part) for form in forms for part in parts)
 
-    if has(ECG):  # "ECG 500 Hz" is one, but "ECG_Rate" is not
+    if has(ECG):  # "ECG 500 Hz" is an ECG, but "ECG_Rate" is not
         parts = [part for part in parts if part not in ("hz", "subject")]
     if has(STATUS):
         return Role.STATUS

@@ -28,7 +28,7 @@ from ecgbio.datasets import SimulatedPerson
 from ecgbio.datasets.loading import is_public
 from ecgbio.lock import Lock
 from ecgbio.registry import BUILT_IN, registry
-from ecgbio.sensors import discovery, stream
+from ecgbio.sensors import stream
 from ecgbio.training import procedure
 from ecgbio.web.network import bind
 from ecgbio.web.server import Server
@@ -97,7 +97,7 @@ def desk(recordings, tmp_path, monkeypatch):
     """Where a reader sits: a folder of recordings, a sensor, and a password to type."""
     monkeypatch.chdir(shutil.copytree(recordings, tmp_path / "desk"))
     monkeypatch.setattr(stream, "make_sensor", lambda name: Alice())
-    monkeypatch.setattr(discovery, "discover", list)  # which would ask the real devices
+    monkeypatch.setattr(stream, "discover", list)  # which would ask the real devices
     monkeypatch.setattr(sys, "stdin", StringIO("correct horse\n" * 9))
     monkeypatch.setattr(procedure, "STEPS", 5)
     monkeypatch.setattr(procedure, "FINE_TUNING_STEPS", 5)

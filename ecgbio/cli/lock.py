@@ -235,7 +235,7 @@ def monitor(
     if not file:
         stream = _listen(sensor, device, reading)
     elif file == "-":
-        from ecgbio.sensors.standard_input import read_pcm
+        from ecgbio.sensors.built_in import read_pcm
 
         stream = read_pcm(sys.stdin.fileno(), encoding=encoding, channels=channels, **reading)
     else:

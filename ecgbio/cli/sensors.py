@@ -59,7 +59,7 @@ def sensors(as_json: bool) -> None:
 
     Each name at the start of a line is a value for --sensor.
     """
-    from ecgbio.sensors.discovery import discover
+    from ecgbio.sensors.stream import discover
 
     with working("Looking for sensors"):
         kinds = discover()
@@ -95,7 +95,7 @@ def record(output: str, seconds: float, at_once: bool, sensor: str | None, **rea
     stream = open_sensor(sensor or "mic", **reading)
 
     from ecgbio.io import writing
-    from ecgbio.sensors.contact import PATIENCE, take
+    from ecgbio.sensors.stream import PATIENCE, take
     from ecgbio.stages.demodulators import demodulate
 
     writing.check_target(output, "-", ECG_FILES + SOUND_FILES)

@@ -4,8 +4,7 @@ from ecgbio.lock.errors import AlreadyEnrolledError, LockedOutError, NotEnrolled
 from ecgbio.lock.live.base import Live
 from ecgbio.lock.lock import Lock
 from ecgbio.lock.results import Calibration, Decision, Event, Person, Progress
-from ecgbio.sensors.contact import record
-from ecgbio.sensors.stream import listen
+from ecgbio.sensors.stream import listen, record
 
 __all__ = [
     "AlreadyEnrolledError",

@@ -1,10 +1,14 @@
-"""What a sensor has to do."""
+"""What a sensor has to do, and the rules that all sensors share."""
 
+import math
 from collections.abc import Iterator, Mapping
 
+from ecgbio.errors import InputError
 from ecgbio.recording import Recording, Unusable
 
 Block = Recording | Unusable
+
+STALL = 5.0  # seconds without a block; a Bluetooth link can drop two and recover
 
 
 class Sensor:
@@ -75,3 +79,8 @@ class Sensor:
             If it can't look, with the cause and the remedy.
         """
         return {}
+
+
+def check_gain(gain: float | None) -> None:
+    if gain is not None and not 0 < abs(gain) < math.inf:
+        raise InputError(f"the gain is {gain}: give the counts per unit")

@@ -1,26 +1,25 @@
-"""Runs a sensor in a thread, so that nothing is missed while its reader is busy."""
+"""Listening to a sensor: finding it, running it in a thread, and taking a recording from it."""
 
 import math
 import queue
 import threading
 import time
 import weakref
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from ecgbio.errors import EcgbioError, InputError, InputTypeError, ReadError
+from ecgbio.errors import EcgbioError, InputError, InputTypeError, ReadError, UnusableSignalError
 from ecgbio.recording import Recording, Unusable
-from ecgbio.registry import registry
-from ecgbio.sensors.base import Block, Sensor
+from ecgbio.registry import Entry, registry
+from ecgbio.sensors.base import STALL, Block, Sensor, check_gain
 from ecgbio.sensors.built_in import ecgbio_sensors
 
-STALL = 5.0  # seconds without a block; a Bluetooth link can drop two and recover
 SLOWEST_PACE = 0.25  # of real time; less is a trickle, which counts as a stall
 STALE = 30.0  # seconds after which a waiting block no longer says who holds the sensor
-MOST_WAITING = 1024  # blocks, which is over STALE of a board's; then the sensor is held up
+MOST_WAITING = 1024  # blocks, before the sensor must wait; a board's take longer than STALE
 CLOSING = 3.0  # seconds that a sensor gets to release its device
 
 
@@ -71,8 +70,7 @@ def listen(
         sensor, address = make_sensor(name), own_address or address
     if not isinstance(sensor, Sensor):
         raise InputTypeError(f"the sensor is {sensor!r}: give a name, or an ecgbio.Sensor")
-    if gain is not None and not 0 < abs(gain) < math.inf:
-        raise InputError(f"the gain is {gain}: give the counts per unit")
+    check_gain(gain)
     Recording([], 1 if fs is None else fs, unit=unit)  # refuses a wrong rate or unit now
     return Stream(sensor, (address, fs, None if channel is None else str(channel)), unit, gain)
 
@@ -84,7 +82,7 @@ def make_sensor(name: str) -> Any:
 
 
 class Stream(Generator[Block, None, None]):
-    """The blocks of a sensor that is already listening."""
+    """The blocks of a sensor, which runs in a thread so that a busy reader misses nothing."""
 
     def __init__(
         self, sensor: Sensor, arguments: tuple[Any, ...], unit: str | None, gain: float | None
@@ -92,10 +90,10 @@ class Stream(Generator[Block, None, None]):
         self._sensor, self._unit, self._gain = sensor, unit, gain
         self._patience = sensor.starts_within  # seconds that the reader may still wait
         self._started = False
-        self._pump = _Pump(sensor, arguments)
-        self._pump.start()
-        # Also when the stream is dropped or the program ends: a strap would go on sending.
-        self._stop = weakref.finalize(self, self._pump.stop)
+        self._thread = _SensorThread(sensor, arguments)
+        self._thread.start()
+        # This also runs if the stream is dropped or the program ends: a strap never stops itself.
+        self._stop = weakref.finalize(self, self._thread.stop)
 
     def send(self, value: None = None) -> Block:
         if not self._stop.alive:
@@ -122,7 +120,7 @@ class Stream(Generator[Block, None, None]):
     def _next_block(self) -> Block:
         asked = time.monotonic()
         try:
-            arrived, block = self._pump.blocks.get(timeout=max(self._patience, 0))
+            arrived, block = self._thread.blocks.get(timeout=max(self._patience, 0))
         except queue.Empty:
             fault = "has stalled" if self._started else "sends nothing"
             raise ReadError(
@@ -131,7 +129,7 @@ class Stream(Generator[Block, None, None]):
         if isinstance(block, BaseException):
             raise block
         now = time.monotonic()
-        # Waiting uses patience up and signal earns it back, so a trickle ends as a stall does.
+        # Time spent waiting is deducted and signal is credited, so a trickle times out too.
         left = self._patience - (now - asked) if self._started else STALL
         self._patience = min(STALL, left + seconds_of(block) / SLOWEST_PACE)
         self._started = True
@@ -144,7 +142,7 @@ class Stream(Generator[Block, None, None]):
         return block
 
 
-class _Pump(threading.Thread):
+class _SensorThread(threading.Thread):
     """Queues each block with the time of its arrival, and last of all the reason for the end."""
 
     def __init__(self, sensor: Sensor, arguments: tuple[Any, ...]) -> None:
@@ -204,3 +202,150 @@ def like(block: Recording, samples: Any, unit: str | None = None) -> Recording:
     return Recording(
         samples, block.fs, block.kind, unit or block.unit, block.channels, placement=block.placement
     )
+
+
+# Taking a recording, once somebody touches the sensor.
+
+WINDOW = 4.0  # seconds on which contact and heart rate are judged
+HOP = 0.5  # seconds between two windows
+SETTLING = 2.0  # seconds that a sensor needs after the fingers land
+PATIENCE = 20.0  # seconds to wait for heartbeats
+
+Progress = Callable[[float, float], object]
+
+
+def record(
+    seconds: float,
+    *,
+    device: int | str | None = None,
+    patience: float = PATIENCE,
+    progress: Progress | None = None,
+    sensor: str | Sensor = "mic",
+    **reading: Any,
+) -> Recording:
+    """Wait until a sensor carries heartbeats, let it settle, and record.
+
+    Parameters
+    ----------
+    seconds : float
+        4 for an attempt, 30 for an enrolment.
+    device : int or str, optional
+        As for ``listen``.
+    patience : float, default 20
+        Seconds to wait for heartbeats.
+    progress : callable, optional
+        Called twice a second with the seconds recorded, which are 0 until there is contact, and
+        the heart rate in beats a minute, which is NaN while the signal is unusable.
+    sensor : str or Sensor, default "mic"
+        As for ``listen``.
+    **reading
+        ``fs``, ``unit``, ``gain`` and ``channel``, as for ``listen``.
+
+    Returns
+    -------
+    Recording
+        Sound from a microphone, else an ECG. It is ``seconds`` long, unless the source ends first.
+
+    Raises
+    ------
+    UnusableSignalError
+        If no heartbeats come in time.
+    ReadError
+        If the device is missing, is unplugged, or stalls.
+    """
+    if not 0 < seconds < math.inf:
+        raise InputError(f"can't record for {seconds} s: give a time above zero")
+    with listen(device, sensor=sensor, **reading) as stream:
+        return take(stream, seconds, patience, progress)
+
+
+def take(
+    stream: Iterable[Block],
+    seconds: float,
+    patience: float | None = PATIENCE,
+    progress: Progress | None = None,
+) -> Recording:
+    """Record from an open stream. With no ``patience``, start at once, whatever comes."""
+    from ecgbio.delineation import examine
+
+    held: list[Recording] = []
+    contact = patience is None
+    fault: Unusable | None = Unusable(f"too short: the stream ended early; give {WINDOW:g} s")
+    heard = examined = 0.0
+    for block in stream:
+        heard += seconds_of(block)
+        rate = math.nan
+        if isinstance(block, Unusable):
+            fault = block
+        else:
+            held.append(block)
+            if heard - examined < HOP and not (contact and _lasts(held, seconds)):
+                continue
+            examined, window = heard, _last(held, WINDOW)
+            found, fault = examine(window)
+            rate = found.heart_rate if found and not fault else math.nan
+            if not contact:
+                contact = fault is None and _lasts([window], WINDOW)
+                held = [window.crop(SETTLING) if contact else window]
+        if (
+            fault
+            and not (held and contact)
+            and heard >= (PATIENCE if patience is None else patience)
+        ):
+            break
+        if progress:
+            progress(min(sum(map(seconds_of, held)), seconds) if contact else 0.0, rate)
+        if contact and _lasts(held, seconds):
+            break
+    if not held or not contact:
+        raise UnusableSignalError(fault.reason if fault else "too short: the stream ended early")
+    return _joined(held).crop(0, seconds)
+
+
+def _lasts(blocks: list[Recording], seconds: float) -> bool:
+    return bool(blocks) and sum(len(b.samples) for b in blocks) >= round(seconds * blocks[0].fs)
+
+
+def _last(blocks: list[Recording], seconds: float) -> Recording:
+    count = 1
+    while count < len(blocks) and not _lasts(blocks[-count:], seconds):
+        count += 1
+    recent = _joined(blocks[-count:])
+    return like(recent, recent.samples[-round(seconds * recent.fs) :])
+
+
+def _joined(blocks: list[Recording]) -> Recording:
+    return like(blocks[0], np.concatenate([block.samples for block in blocks]))
+
+
+# Which sensors are installed, and which devices they find.
+
+
+def discover() -> list[dict[str, Any]]:
+    """Describe each kind of sensor. One that can't look has a ``problem``, and stops no other."""
+    return [_describe(*entry) for entry in sorted(registry().entries("sensor").items())]
+
+
+def _describe(name: str, entry: Entry) -> dict[str, Any]:
+    devices, problem = {}, None
+    try:
+        devices = dict(entry.factory().devices())
+    except EcgbioError as error:
+        problem = str(error)
+    except (Exception, SystemExit) as error:
+        problem = f"it failed to look: {type(error).__name__}: {error}"
+    return {
+        "name": name,
+        "provider": entry.provider,
+        "summary": entry.summary,
+        "devices": [
+            {"sensor": f"{name}:{address}", "description": _printable(description)}
+            for address, description in devices.items()
+        ],
+        "problem": problem,
+    }
+
+
+def _printable(text: str) -> str:
+    """Any radio nearby can choose its name, and must not write control codes to the terminal."""
+    return "".join(character if character.isprintable() else " " for character in str(text))

@@ -7,7 +7,7 @@ import pytest
 import ecgbio
 from ecgbio.cli import main
 from ecgbio.registry import Entry, registry
-from ecgbio.sensors.microphone import Microphone
+from ecgbio.sensors.built_in import Microphone
 
 
 @pytest.fixture

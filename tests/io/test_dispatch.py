@@ -1,6 +1,7 @@
 import io
 import os
 import pickle
+import subprocess
 import sys
 import threading
 
@@ -151,3 +152,7 @@ def test_an_upload_has_a_lower_limit(formats, mv, name):
     with pytest.raises(ReadError, match=r"too (long|large)"):
         read_upload(path.read_bytes(), most_samples=999)
     np.testing.assert_array_equal(read_upload(path.read_bytes()).samples, ecgbio.read(path).samples)
+
+
+def test_the_module_is_there_after_importing_the_package():
+    subprocess.run([sys.executable, "-c", "import ecgbio; ecgbio.io.read_all"], check=True)

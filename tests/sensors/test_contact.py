@@ -4,7 +4,7 @@ import pytest
 import ecgbio
 from ecgbio import Recording, Unusable, UnusableSignalError
 from ecgbio.lock import record
-from ecgbio.sensors.contact import take
+from ecgbio.sensors.stream import take
 
 
 class Playing(ecgbio.Sensor):

@@ -21,7 +21,7 @@ import soundfile
 import ecgbio
 from ecgbio import ReadError
 from ecgbio.lock import listen
-from ecgbio.sensors import microphone
+from ecgbio.sensors import built_in
 
 COMMAND = [sys.executable, "-m", "ecgbio"]
 
@@ -156,7 +156,7 @@ def test_sound_that_was_lost_is_marked_as_missing(monkeypatch):
         check_input_settings=lambda **_: None,
     )
     monkeypatch.setitem(sys.modules, "sounddevice", portaudio)
-    monkeypatch.setattr(microphone, "BACKLOG", 3)
+    monkeypatch.setattr(built_in, "BACKLOG", 3)
     with listen() as stream:
         blocks = [next(stream) for _ in range(4)]
         later[0]()

@@ -16,7 +16,7 @@ from serial.tools.list_ports_common import ListPortInfo
 
 from ecgbio import InputError, ReadError
 from ecgbio.lock import listen
-from ecgbio.sensors.serial_port import SerialPort
+from ecgbio.sensors.built_in import SerialPort
 
 FS = 250
 BOOT = b"12\r\n\x00\xffets Jun  8 2016 00:22:57\r\nrst:0x1 (POWERON_RESET)\r\nAD8232 ready\r\n"
@@ -37,7 +37,7 @@ def lines_of(ecg):
 
 def until_open(board, stream):
     """Opening a port empties it, so say that a lead is off until that is heard."""
-    while stream._pump.blocks.empty():
+    while stream._thread.blocks.empty():
         board.line.write(b"!\r\n")
         time.sleep(0.01)
     assert "lead is off" in next(stream).reason

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ecgbio import ReadError
-from ecgbio.sensors.standard_input import read_pcm
+from ecgbio.sensors.built_in import read_pcm
 
 
 @pytest.fixture

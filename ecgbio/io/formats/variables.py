@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgbio.channel_names import Role, role_of, unit_in, unit_named
+from ecgbio.channel_names import Role, role_of, seconds_in, unit_in, unit_named
 from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
 from ecgbio.io.assembly import Channel, Options, Signal, refuse_clock
-from ecgbio.io.timing.clocks import Clock, as_clock, by_best_clock, seconds_in
+from ecgbio.io.timing.clocks import Clock, as_clock, by_best_clock
 
 Arrays = Mapping[str, NDArray[Any]]
 

@@ -10,12 +10,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ecgbio.channel_names import unit_named
+from ecgbio.channel_names import seconds_in, unit_named
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
 from ecgbio.io.dates import compact_date
 from ecgbio.io.libraries.waveform import Waveform
-from ecgbio.io.timing.clocks import seconds_in
 from ecgbio.recording import MILLIVOLTS_PER_UNIT
 
 # Not the derived series, which hold a median beat.

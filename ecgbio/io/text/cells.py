@@ -7,13 +7,12 @@ from datetime import date
 
 import numpy as np
 
+from ecgbio.channel_names import LEAD_OFF
 from ecgbio.dsp import Floats
 
 PADDING = " \t'\""
 MISSING = {"", "-", "--", "?", "*", "nan", "-nan", "na", "n/a", "<na>", "null", "none", "missing"}
 MISSING |= {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"}  # a spreadsheet's errors
-# What a board prints in place of a sample while an electrode is loose.
-LEAD_OFF = re.compile(r"!+|(leads?|electrodes?)[ _-]?(off|disconnected)\b[^\d,;\t]*", re.IGNORECASE)
 UNIT = re.compile(r"(?<=\d) ?([muμn]?s|m?sec|[muμn]?V)$")  # that may follow a number in its cell
 NUMBER = re.compile(
     r"[-+]?(\d+(?:[.,' ]\d{3})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|[-+]?[iI]nf(inity)?"

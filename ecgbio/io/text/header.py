@@ -11,12 +11,19 @@ import re
 from collections.abc import Sequence
 from itertools import zip_longest
 
-from ecgbio.channel_names import LONGEST_LABEL, NO_VOLTAGE, Role, fold, role_of, unit_named
+from ecgbio.channel_names import (
+    LONGEST_LABEL,
+    NO_VOLTAGE,
+    Role,
+    fold,
+    role_of,
+    seconds_in,
+    unit_named,
+)
 from ecgbio.io.limits import MOST_CHANNELS
 from ecgbio.io.text.cells import PADDING, is_missing, is_value
 from ecgbio.io.text.layout import SPACES, is_blank, is_comment, split
 from ecgbio.io.text.preamble import CHANNEL_COUNT, KEY, is_metadata
-from ecgbio.io.timing.clocks import seconds_in
 
 TIME_UNIT = re.compile(r"(?i)[mnuμ]?s|m?sec|seconds?|min|.*hh:mm.*")
 NO_UNIT = re.compile(r"(?i)no[ _]?units?|a\.?u\.?|counts?|ticks")

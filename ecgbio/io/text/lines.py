@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import chain
 from pathlib import Path
 
-from ecgbio.io.text.cells import LEAD_OFF
+from ecgbio.channel_names import LEAD_OFF
 from ecgbio.io.text.decoding import batches_of_lines
 
 Rewrite = Callable[[str], list[str]]

@@ -7,11 +7,10 @@ import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 
-from ecgbio.channel_names import fold, unit_named
+from ecgbio.channel_names import fold, seconds_in, unit_named
 from ecgbio.errors import ReadError
 from ecgbio.io.dates import date_in
 from ecgbio.io.text.cells import number
-from ecgbio.io.timing.clocks import seconds_in
 
 LONGEST_STATEMENT = 500  # characters of a line that are looked at
 BETWEEN = r"[\s:=,;|\"']+"

@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ecgbio.channel_names import unit_named
+from ecgbio.channel_names import LEAD_OFF, unit_named
 from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
@@ -195,7 +195,7 @@ class Table:
         return in_cells
 
     def _cells(self, line: str) -> list[str]:
-        if cells.LEAD_OFF.fullmatch(line):
+        if LEAD_OFF.fullmatch(line):
             return [""]
         return split(self._mended(line), self._separator)
 
@@ -222,7 +222,7 @@ class Table:
     def _is_last_row(self, line: str) -> bool:
         """Whether the table may end with this line, which is then no part of a footer."""
         row = self._cells(line) if has_content(line) else []
-        if cells.LEAD_OFF.fullmatch(line):
+        if LEAD_OFF.fullmatch(line):
             return True
         if len(row) < min(len(self.columns), 2):  # a logger that was stopped in mid-line
             return False
@@ -239,7 +239,7 @@ class Table:
         def is_row(line: str) -> bool:
             if not is_blank(line):
                 # A logger that starts again writes its header again. A clock shows a "!" as a gap.
-                untimed = timed and cells.LEAD_OFF.fullmatch(line.strip())
+                untimed = timed and LEAD_OFF.fullmatch(line.strip())
                 return not (is_comment(line) or line in header_lines or untimed)
             # Where rows have separators, a line without any is no row of empty cells.
             has_cells = self._width == 1 or bool(line.strip(" "))
@@ -264,7 +264,7 @@ class Table:
 
     def _parse_by_cell(self, lines: list[str], columns: Sequence[int]) -> list[Floats]:
         """Parse any rows, and raise ``CellError`` at the first that doesn't fit."""
-        rows = [[] if cells.LEAD_OFF.fullmatch(line) else self._cells(line) for line in lines]
+        rows = [[] if LEAD_OFF.fullmatch(line) else self._cells(line) for line in lines]
         for place, row in enumerate(rows):
             surplus = len(row) > len(self.names) and not is_blank("".join(row[len(self.names) :]))
             # Between spaces an empty cell leaves no trace, so the others would change columns.

@@ -6,29 +6,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgbio.channel_names import Role, role_of, unit_in, words
+from ecgbio.channel_names import (
+    PLAUSIBLE_RATES,
+    Role,
+    names_time,
+    plausible_rate,
+    role_of,
+    seconds_in,
+    unit_in,
+    words,
+)
 from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io.dates import UNIX_TIMES
 from ecgbio.io.timing import packets, rate_fit
 from ecgbio.io.timing.gaps import open_gaps
 
-TIME = re.compile(
-    r"t|tm|ts|time[rs]?|timestamps?|datetime|elapsed|epoch|clock|zeit(stempel)?|temps|tiempo|tempo"
-    r"|tijd|tid|czas|aika|время|时间|時間|millis|micros"
-)
 COUNTER = re.compile(r"n|nr|no|#|samples?|index|idx|row|count(er)?|n?seq\w*|frame|unnamed|id")
-SECONDS_PER_UNIT = {
-    r"ms|msecs?|millis|milli ?se[ck]\w*": 1e-3,
-    r"[uμ]s|[uμ]secs?|micros|mi[ck]ro ?se[ck]\w*": 1e-6,
-    r"ns|nanos|nano ?se[ck]\w*": 1e-9,
-    r"s|secs?|seconds?|sek|sekunden|secondes|segundos": 1.0,
-    r"min|minutes?": 60.0,
-    r"hours?|hrs": 3600.0,
-}
-SECONDS_PER_TICK = (1.0, 1e-3, 1e-6, 1e-9)  # what a time without a unit may count
-# A factor of 1,000 apart, so that only one of those ticks fits.
-PLAUSIBLE_RATES = (8.0, 8000.0)  # Hz
 DAY, HOUR = 86_400.0, 3_600.0  # s
 NEARLY_ALL = 0.9  # of a clock's steps go one way; the rest allows for jitter and restarts
 FEWEST_PACKETS = 8  # a column that rises less often is a stage of an experiment, or the like
@@ -68,7 +62,7 @@ def as_clock(place: int, name: str, values: Floats, first: bool, alone: bool) ->
     by_packet = len(up) >= FEWEST_PACKETS and len(up) > NEARLY_ALL * np.count_nonzero(steps)
     rises = len(steps) > 2 and (steadily or by_packet)
     parts, seconds = words(name), seconds_in(name)
-    if any(map(TIME.fullmatch, parts)) and (rises or not alone):
+    if names_time(name) and (rises or not alone):
         return Clock(place, seconds, on_arrival="phone" in parts)
     if not rises or alone or role_of(name) <= Role.ECG:
         return None
@@ -77,13 +71,6 @@ def as_clock(place: int, name: str, values: Floats, first: bool, alone: bool) ->
     if seconds or first:
         return Clock(place, seconds)
     return Clock(place, on_arrival=True) if np.median(values) > UNIX_TIMES[0] else None
-
-
-def seconds_in(name: str) -> float | None:
-    """The length of the unit of time with which a name ends."""
-    phrase = " ".join(words(name))
-    ends = (s for form, s in SECONDS_PER_UNIT.items() if re.search(rf"\b({form})$", phrase))
-    return next(ends, None)
 
 
 def by_best_clock(
@@ -143,13 +130,9 @@ def _rate(
     """The clock's rate, unless the header or the caller knows better."""
     if clock.counts or (clock.seconds is None and (stated or given or timing.step == 1)):
         return stated  # steps of 1 could be ms, or could count samples
-    low, high = PLAUSIBLE_RATES
-    rates = [1 / (timing.step * seconds) for seconds in SECONDS_PER_TICK]
-    if clock.seconds:
-        fs = 1 / (timing.step * clock.seconds)
-    elif plausible := [rate for rate in rates if low <= rate < high or rate == rates[0] >= high]:
-        fs = plausible[0]
-    else:
+    # Steps too short for a plausible rate can only be seconds, as in a table of sound.
+    seconds = clock.seconds or (1.0 if timing.step * PLAUSIBLE_RATES[1] <= 1 else None)
+    if not (fs := 1 / (timing.step * seconds) if seconds else plausible_rate(timing.step)):
         return None
     if stated and abs(stated / fs - 1) > (AGREEMENT if timing.exact else ROUGH_AGREEMENT):
         raise ReadError(

@@ -11,7 +11,7 @@ import ecgbio
 from ecgbio import InputError, Recording
 from ecgbio.lock import StoreError
 from ecgbio.lock.tries.monitor import windows
-from ecgbio.sensors import standard_input
+from ecgbio.sensors import built_in
 
 
 def flat(seconds):
@@ -108,10 +108,10 @@ def test_a_stream_without_a_usable_window_ends_as_lost(lock, alice):
 
 
 def test_a_stalled_pipe_ends_the_presence(lock, alice, monkeypatch):
-    monkeypatch.setattr(standard_input, "STALL", 0.01)
+    monkeypatch.setattr(built_in, "STALL", 0.01)
     reading, writing = os.pipe()
     samples = alice.record(8, take=1).samples.astype("<f4").tobytes()
-    events = lock.monitor("alice", standard_input.read_pcm(reading, 300, "f32le", unit="mV"))
+    events = lock.monitor("alice", built_in.read_pcm(reading, 300, "f32le", unit="mV"))
     os.write(writing, samples[:6001])  # in the middle of a sample
     assert states(islice(events, 2)) == ["present", "lost"]
     os.write(writing, samples[6001:] + samples)

@@ -4,12 +4,11 @@ import re
 from collections import Counter
 from functools import partial
 
-from ecgbio.channel_names import words
+from ecgbio.channel_names import LEAD_OFF, names_time
 from ecgbio.io.text import cells, preamble
 from ecgbio.io.text.cells import PADDING
 from ecgbio.io.text.lines import Text
 from ecgbio.io.text.reshaping.patterns import MOST_SOURCES, Part, most, some_rows
-from ecgbio.io.timing.clocks import TIME
 
 LABELLED = re.compile(
     r">?(?<!\w)(?P<label>[^\W\d][\w ()\[\]+-]{0,30}?) ?[:=]\s?"
@@ -24,7 +23,7 @@ def by_label(text: Text) -> list[Part]:
     lines = [pairs for line in text.head if (pairs := _pairs(line))]
     counts = Counter(label for pairs in lines for label in pairs)
     labels = [label for label, count in counts.items() if count > 2]  # else it is a setting
-    times = [label for label in labels if any(map(TIME.fullmatch, words(label)))]
+    times = [label for label in labels if names_time(label)]
     signals = [label for label in labels if label not in times][:MOST_SOURCES]
     parts = []
     for label in signals:
@@ -50,7 +49,7 @@ def _values_of(names: list[str], line: str) -> list[str]:
     pairs = _pairs(line)
     if names[-1] in pairs:
         return ["\t".join(pairs.get(name, "") for name in names)]
-    if cells.LEAD_OFF.fullmatch(re.split("[\t,]", line)[-1].strip()):
+    if LEAD_OFF.fullmatch(re.split("[\t,]", line)[-1].strip()):
         return ["!"]
     # A garbled value is kept, to be reported. Other messages of the board are no samples.
     garbled = not pairs and re.search(rf"{re.escape(names[-1])} ?[:=]", line)

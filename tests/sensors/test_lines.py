@@ -1,3 +1,4 @@
+import io
 import itertools
 
 import numpy as np
@@ -5,8 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import ecgbio
 from ecgbio import EcgbioWarning, ReadError, Recording, Unusable
-from ecgbio.sensors.lines.reader import read_lines
+from ecgbio.sensors.lines import read_lines
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -163,3 +165,11 @@ def test_another_rate_than_the_given_one_is_named():
 def test_lines_that_cant_be_used_get_a_message(text, options, message):
     with pytest.raises(ReadError, match=message):
         read(text, **options)
+
+
+@pytest.mark.parametrize("words", ["!", "Leads are off!", "lead_off", "Electrodes disconnected"])
+def test_a_lead_is_off_in_the_same_words_live_and_in_a_file(words):
+    text = printed("{c}\n", COUNTS[:300]) + f"{words}\n" * 3 + printed("{c}\n", COUNTS[300:400])
+    expected = np.r_[COUNTS[:300], [np.nan] * 3, COUNTS[300:400]]
+    np.testing.assert_array_equal(joined(read(text, 250, size=len(text))), expected)
+    np.testing.assert_array_equal(ecgbio.read(io.BytesIO(text.encode()), fs=250).samples, expected)

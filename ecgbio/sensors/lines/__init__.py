@@ -1,1 +1,0 @@
-"""Samples that arrive as lines of text, from a board or a pipe."""
