@@ -3,8 +3,7 @@
 It needs the ``train`` extra, which is PyTorch. Using the weights needs only NumPy.
 """
 
-from ecgbio.training.comparison import Comparison
 from ecgbio.training.procedure import train
-from ecgbio.training.result import Training
+from ecgbio.training.result import Comparison, Training
 
 __all__ = ["Comparison", "Training", "train"]

@@ -1,38 +1,176 @@
-"""Finds which scores strangers reach, on people whom the network has not seen."""
+"""Calibrates a trained network: its cohort, and the threshold for each FAR.
+
+The cohort maps where people's vectors lie thick, so that scores can allow for ordinary heartbeats.
+It holds the centres of groups of people, and nobody's own vector. The thresholds come from the
+impostor scores of validation people, whom the network has not seen.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from sklearn.cluster import KMeans
+from threadpoolctl import threadpool_limits
 
-from ecgbio.dsp import Floats
+from ecgbio.datasets import SimulatedPerson
+from ecgbio.dsp import Floats, Indices, Mask, Singles
+from ecgbio.dsp.encoder import Cohort, Network, amplitude_penalty, embed, log_density, unit
+from ecgbio.recording import Beats
 from ecgbio.stages.weights import Weights
-from ecgbio.training.tries import Tries
+from ecgbio.training.data import WINDOW, WINDOW_STEP, Person, as_session, front_end
+from ecgbio.training.pairs import PairMaker, Pool
+
+# The cohort's numbers were chosen on the same people as those in pairs.py.
+MOST_VECTORS, VECTORS_PER_PERSON = 16_000, 50
+USUAL_GROUP, SMALLEST_GROUP = 30, 8  # vectors; a smaller group could be one person's
+LARGE_SET = 1000  # people; a smaller set is filled up with people made from its parts
+SHARPNESS = 15.0  # of a group's kernel, which halves when the cosine falls by 0.05
+GAIN = 0.6  # what a score loses for each unit of cosine by which a vector is nearer the crowd
+RAREST = 0.05  # the quantile of the density below which being rarer gains nothing more
+ROUNDS = 10  # of k-means
+
+SIMULATED_SEEDS = range(10_000, 10_480)
+SIMULATED_SHARE = 0.06  # their weight in the cohort, where the real people have 1
+
+PROBES_PER_PERSON = 8  # at most, spread over their windows
+OVERLAPPING = int(np.ceil(WINDOW / WINDOW_STEP)) - 1  # windows after one that share its samples
 
 FARS = np.array([0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 5e-5])
-FEWEST_FARS = 3  # which a tail can be drawn from, however few the people
-STRICT_FAR = 0.02  # from here down, where users set it, the penalty for shape alone is matched
-# A FAR rests on the pairs of people who pass at it. So many let it be calibrated at all, and
-# give a data set its full say in it.
+FEWEST_FARS = 3  # calibrated however few the people, since a tail is extrapolated from them
+STRICT_FAR = 0.02  # the penalty for shape alone is fitted at this FAR and below, where users work
+# A FAR is estimated from the pairs of people who pass at it. With the first count of such pairs it
+# is calibrated at all, and with the second a data set has its full weight in it.
 FEWEST_PASSING, ENOUGH_PASSING = 3, 10
 LEAST_RISE, HIGHEST = 1e-4, 0.999  # of a threshold
 
 
-def calibrated(weights: Weights, sets: Sequence[Sequence[Tries]]) -> Weights:
-    """Give the weights with thresholds from each set's tries, for the FARs that those can show.
+def make_cohort(network: Network, maker: PairMaker) -> Cohort:
+    """Group the vectors of the maker's people.
+
+    The sets count alike, however large. Otherwise the people of a small set would pass for rare,
+    and impostors on their device would get in too often. A small set is filled up with made-up
+    people, who lie where that device's next users will.
+    """
+    total = min(MOST_VECTORS, VECTORS_PER_PERSON * sum(len(pool.days) for pool in maker.pools))
+    shapes = [_shapes(pool, total // len(maker.pools), maker) for pool in maker.pools]
+    vectors = embed(network, np.concatenate(shapes, dtype=np.float64))
+    means, sizes = _groups(vectors, total // USUAL_GROUP, int(maker.random.integers(2**31)))
+    centres = (SHARPNESS * means).astype(np.float32).astype(np.float64)  # packs to half the size
+    shares = sizes / sizes.sum()
+    floor, usual = np.quantile(log_density(centres, shares, vectors), [RAREST, 0.5])
+    return Cohort(centres, shares, floor, usual, np.array(GAIN / SHARPNESS))
+
+
+def with_simulated_people(cohort: Cohort, network: Network, leads: int) -> Cohort:
+    """Add the simulator's people, who resemble each other and hardly anybody real.
+
+    Outside the cohort they would all pass for rare, and open each other's locks in demos and tests.
+    """
+    recordings = [SimulatedPerson(seed).record(WINDOW, leads=leads) for seed in SIMULATED_SEEDS]
+    beats = [b for b in front_end(leads).transform(recordings) if isinstance(b, Beats)]
+    means, sizes = _groups(embed(network, as_session(beats).shapes), len(beats) // USUAL_GROUP, 0)
+    return cohort._replace(
+        centres=np.vstack([cohort.centres, SHARPNESS * means]),
+        shares=np.append(cohort.shares, SIMULATED_SHARE * sizes / sizes.sum()),
+    )
+
+
+def _shapes(pool: Pool, n: int, maker: PairMaker) -> Singles:
+    if len(pool.days) >= LARGE_SET:
+        return pool.draw_shapes(n, maker.random)
+    return maker.recombined(pool, n)
+
+
+def _groups(vectors: Floats, count: int, seed: int) -> tuple[Floats, Indices]:
+    """The mean and the size of each group that k-means finds, but for the smallest."""
+    groups = KMeans(count, init="random", n_init=1, max_iter=ROUNDS, random_state=seed)
+    with threadpool_limits(1):  # the same sums on every run
+        sizes = np.bincount(groups.fit_predict(vectors), minlength=count)
+    return groups.cluster_centers_[sizes >= SMALLEST_GROUP], sizes[sizes >= SMALLEST_GROUP]
+
+
+@dataclass(frozen=True, eq=False)
+class Attempts:
+    """The scores of validation people: each probe against each person's first session."""
+
+    scores: Floats  # shape (probes, people)
+    shape_only: Floats  # the same without the penalty for size
+    owner: Indices  # of each probe
+    is_genuine: Mask  # whether a probe counts as a genuine attempt: it isn't in the template
+    across_days: bool
+
+    @property
+    def people(self) -> int:
+        return int(self.scores.shape[1])
+
+    @property
+    def pairs(self) -> int:
+        return self.people * (self.people - 1) // 2
+
+    def impostor(self) -> tuple[Floats, Floats, Floats]:
+        """The impostor scores, those by shape alone, and weights that make people count alike."""
+        is_impostor = self.owner[:, None] != np.arange(self.people)
+        weights = np.repeat(1 / np.bincount(self.owner)[self.owner], self.people - 1)
+        return self.scores[is_impostor], self.shape_only[is_impostor], weights
+
+    def genuine(self) -> tuple[Floats, Indices]:
+        """The genuine scores, and whose each is."""
+        fair = np.flatnonzero(self.is_genuine)
+        return self.scores[fair, self.owner[fair]], self.owner[fair]
+
+
+def validate(weights: Weights, people: Sequence[Person]) -> Attempts:
+    """Enrol each on their first session, and probe the later ones.
+
+    If nobody has a later session, the first is cut in two.
+    """
+    across_days = any(len(person.sessions) > 1 for person in people)
+    sides = [_sides(weights, person, across_days) for person in people]
+    templates = np.array([enrolled.mean(axis=0) for enrolled, _, _ in sides])
+    probes = np.concatenate([probed for _, probed, _ in sides])
+    owner = np.repeat(np.arange(len(people)), [len(probed) for _, probed, _ in sides])
+
+    vectors, enrolled = probes[:, :-1], unit(templates[:, :-1])
+    shape_only = vectors @ enrolled.T - weights.crowding(vectors)[:, None]
+    shape_only -= weights.crowding(enrolled)
+    scores = shape_only - amplitude_penalty(probes[:, -1:] - templates[:, -1])
+    is_genuine = np.array([fair for *_, fair in sides])[owner]
+    return Attempts(scores, shape_only, owner, is_genuine, across_days)
+
+
+def _sides(weights: Weights, person: Person, across_days: bool) -> tuple[Floats, Floats, bool]:
+    """The rows to enrol on and to probe, each a vector and a log size, and whether they differ."""
+    first, *later = (
+        np.column_stack([embed(weights.network, session.shapes), session.log_sizes])
+        for session in person.sessions
+    )
+    enrolled, probed = first, np.concatenate(later) if later else first[:0]
+    if not across_days:
+        half = max(1, (len(first) - OVERLAPPING) // 2)
+        enrolled, probed = first[:half], first[half + OVERLAPPING :]
+    # Somebody without a genuine attempt still serves as an impostor against everybody else.
+    is_genuine = len(probed) > 0
+    probed = probed if is_genuine else first
+    some = np.linspace(0, len(probed) - 1, min(len(probed), PROBES_PER_PERSON)).astype(np.intp)
+    return enrolled, probed[some], is_genuine
+
+
+def calibrated(weights: Weights, sets: Sequence[Sequence[Attempts]]) -> Weights:
+    """Give the weights with thresholds from each set's attempts, for the FARs that those can show.
 
     The sets count alike, however large, since each is another device. A rate from few pairs is
     uncertain, so it is aimed one standard error low.
     """
-    pairs = np.array([sum(tries.pairs for tries in rehearsals) for rehearsals in sets])
+    pairs = np.array([sum(attempts.pairs for attempts in folds) for folds in sets])
     fars = FARS[: max(FEWEST_FARS, np.sum(FARS * pairs.sum() >= FEWEST_PASSING))]
-    strangers = [np.hstack([tries.of_strangers() for tries in rehearsals]) for rehearsals in sets]
-    of_set = np.repeat(np.arange(len(sets)), [table.shape[1] for table in strangers])
-    shares = np.concatenate([table[2] / table[2].sum() for table in strangers])
-    says = np.minimum(fars[:, None] * pairs / ENOUGH_PASSING, 1)
+    impostors = [np.hstack([attempts.impostor() for attempts in folds]) for folds in sets]
+    of_set = np.repeat(np.arange(len(sets)), [table.shape[1] for table in impostors])
+    shares = np.concatenate([table[2] / table[2].sum() for table in impostors])
+    set_weights = np.minimum(fars[:, None] * pairs / ENOUGH_PASSING, 1)
     aims = fars / (1 + 1 / np.sqrt(fars * pairs.sum()))
     with_size, shape_only = (
-        _thresholds(scores, shares, of_set, says, aims) for scores in np.hstack(strangers)[:2]
+        _thresholds(scores, shares, of_set, set_weights, aims)
+        for scores in np.hstack(impostors)[:2]
     )
     strict = fars <= max(STRICT_FAR, fars[-1])
     penalty = max(0.0, float(np.mean((shape_only - with_size)[strict])))
@@ -42,7 +180,7 @@ def calibrated(weights: Weights, sets: Sequence[Sequence[Tries]]) -> Weights:
 def no_looser_than(weights: Weights, init: Weights) -> Weights:
     """Past what few people can show, follow the tail of the weights that were fine-tuned.
 
-    That tail rests on many more strangers, and serves as a floor at every FAR too.
+    That tail rests on many more impostors, and serves as a floor at every FAR too.
     """
     fars = FARS[FARS >= min(init.fars[-1], weights.fars[-1])]
     old, new = (np.array([w.threshold(far) for far in fars]) for w in (init, weights))
@@ -52,14 +190,14 @@ def no_looser_than(weights: Weights, init: Weights) -> Weights:
 
 
 def _thresholds(
-    scores: Floats, shares: Floats, of_set: np.ndarray, says: Floats, aims: Floats
+    scores: Floats, shares: Floats, of_set: np.ndarray, set_weights: Floats, aims: Floats
 ) -> Floats:
-    """For each aim, the score that it reaches when the sets are weighed by that row of ``says``."""
+    """For each FAR aimed at, find the score that this weighted share of the impostors reaches."""
     order = np.argsort(-scores)
     scores, shares, of_set = scores[order], shares[order], of_set[order]
     found = [
-        scores[np.searchsorted(np.cumsum(shares * say[of_set]), aim * say.sum())]
-        for say, aim in zip(says, aims, strict=True)
+        scores[np.searchsorted(np.cumsum(shares * weight[of_set]), aim * weight.sum())]
+        for weight, aim in zip(set_weights, aims, strict=True)
     ]
     # Thresholds must rise as the FAR falls, and be cosines for Weights.threshold.
     rising = np.maximum.accumulate(found) + LEAST_RISE * np.arange(len(found))

@@ -14,13 +14,16 @@ from ecgbio.dsp import Floats
 from ecgbio.dsp.encoder import DOUBT, Network, network_input
 from ecgbio.training.pairs import PairMaker
 
-# Chosen like the numbers in pairs.py. Wider, deeper or several networks gained half a point.
+# These were chosen on the same people as the numbers in pairs.py. Wider, deeper or several networks
+# gained only half a point of TAR.
 HIDDEN, OUTPUTS = (320, 320, 320), 64
 PAIRS, NON_BEATS = 512, 16  # in a batch
 SHARPNESS = 30.0  # from cosines to logits
-MARGIN = 0.1  # of cosine, by which the owner must win
-HOPELESS = 2.0  # the loss from which a pair counts less and less: its heart or its label changed
-LEANING = 1.5  # the weight of the strangers' mean cosine, which moves a threshold between devices
+MARGIN = 0.1  # of cosine, by which the genuine pair must beat every impostor pair
+OUTLIER_LOSS = 2.0  # above it a pair counts less and less, since its heart or its label has changed
+# The weight of the impostors' mean cosine in the loss. Keeping that mean low on every device lets
+# one threshold serve them all.
+MEAN_COSINE_WEIGHT = 1.5
 WEIGHT_DECAY, WARM_UP = 0.05, 0.08  # the latter is a share of the steps
 
 SHAPES_FOR_STATISTICS = 20_000
@@ -31,7 +34,7 @@ def new_network(maker: PairMaker) -> Network:
     """Give an untrained network that knows which way up the maker's shapes are."""
     shapes = _some_shapes(maker)
     moments = shapes.T @ shapes / len(shapes)
-    # Ridge regression of 1 on the shapes: a product that has the same sign for nearly all.
+    # A ridge regression of 1 on the shapes gives a direction on which nearly all are positive.
     upright = np.linalg.solve(moments + UPRIGHT_RIDGE * np.eye(len(moments)), shapes.mean(axis=0))
     layers = [
         maker.random.uniform(-1, 1, (1, inputs + 1, outputs)) / np.sqrt(inputs)
@@ -71,7 +74,7 @@ def fit_network(
     finally:
         torch.set_num_threads(threads)
     first, *rest = (layer.detach().numpy().astype(np.float64) for layer in layers)
-    # As the file will hold them, so that calibration measures what users get.
+    # Round the layers as the file will, so that calibration measures what users get.
     rounded = (layer.astype(np.float16).astype(np.float64) for layer in (whitening @ first, *rest))
     return Network(network.upright, tuple(rounded))
 
@@ -87,7 +90,7 @@ def _whitening(shapes: Floats) -> Floats:
     n = shapes.shape[1]
     variances, axes = np.linalg.eigh(np.cov(shapes.T))
     affine = np.eye(2 * n + 1)
-    # Turned back onto the samples, it is nearly the same map for any sample of the people.
+    # Rotating back (ZCA whitening) gives nearly the same map for any sample of the people.
     affine[:n, :n] = axes / np.sqrt(variances + WHITENING_FLOOR) @ axes.T
     affine[-1, :n] = -shapes.mean(axis=0) @ affine[:n, :n]
     return affine
@@ -127,4 +130,5 @@ def _loss(first: torch.Tensor, second: torch.Tensor, nobody: torch.Tensor) -> to
     )
     owners = torch.arange(len(first)).repeat(2)
     losses = functional.cross_entropy(SHARPNESS * logits, owners, reduction="none")
-    return HOPELESS * torch.log1p(losses / HOPELESS).mean() + LEANING * cosines.mean()
+    robust = OUTLIER_LOSS * torch.log1p(losses / OUTLIER_LOSS)
+    return robust.mean() + MEAN_COSINE_WEIGHT * cosines.mean()

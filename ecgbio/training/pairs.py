@@ -5,15 +5,21 @@ third's T wave make a new person whose change from day to day is still real. The
 chosen on ptbxl's folds 7 and 8 and on Heartprint's folds 1 and 2.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
+from scipy.interpolate import CubicSpline
 from scipy.special import expit
 
-from ecgbio.dsp import Indices, Singles
-from ecgbio.dsp.encoder import QRS_END, TIMES, standardise
-from ecgbio.training.pool import Pool, Times
+from ecgbio.dsp import Floats, Indices, Singles
+from ecgbio.dsp.encoder import QRS_END, TIMES, sampling_times, standardise
+from ecgbio.training.data import Person
+
+UPSAMPLING = 2  # so that a straight line between samples doesn't round off the QRS complex
+SEVERAL_DAYS_WEIGHT = 6  # somebody who came twice teaches more, and is drawn so much more often
+THROUGH_DEVICES = 0.3  # the share of the windows drawn that went through a simulated device
 
 # Soft masks over the encoder's times. Each edge is a time and a width, in seconds.
 P_END, T_START = (-0.072, 0.012), (0.088, 0.016)
@@ -26,7 +32,91 @@ BEFORE_QRS = np.minimum(TIMES - QRS_START, 0).astype(np.float32)
 AFTER_QRS = np.maximum(TIMES - QRS_END, 0).astype(np.float32)
 Q_AGAINST_S = (QRS_PART * np.clip(TIMES / Q_AND_S, -2, 2)).astype(np.float32)
 QUARTER_CYCLE = signal.hilbert(np.eye(len(TIMES))).imag.astype(np.float32)
-R_HEIGHTS = (0.27, 0.33)  # of a shape: from where R's own gain applies, and how softly
+R_HEIGHTS = (0.27, 0.33)  # the height in a shape from which R_GAIN applies, and that edge's width
+
+Times = Singles | float
+
+
+class Pool:
+    """One data set's people, laid out as arrays from which a batch is quick to draw.
+
+    All beats are turned the same way up as the shape ``reference``.
+    """
+
+    def __init__(self, people: Sequence[Person], reference: Floats) -> None:
+        sessions = [session for person in people for session in person.sessions]
+        self.days = np.array([len(person.sessions) for person in people])
+        self._first_session = np.cumsum(self.days) - self.days
+        weights = np.where(self.days > 1, SEVERAL_DAYS_WEIGHT, 1)
+        self._cumulative_chance = np.cumsum(weights) / weights.sum()
+
+        self._recorded = np.array([len(session.shapes) for session in sessions])
+        self._windows = np.array([len(session.rr) for session in sessions])
+        self._first_window = np.cumsum(self._windows) - self._windows
+
+        # Some people hold the sensor the other way round.
+        daily = np.array([session.shapes.mean(axis=0) for session in sessions])
+        signs = np.where(daily @ reference < 0, -1.0, 1.0)
+        daily *= signs[:, None]
+        self.shapes = np.concatenate(
+            [s.shapes * sign for s, sign in zip(sessions, signs, strict=True)]
+        )
+        self.noise = (self.shapes - np.repeat(daily, self._recorded, axis=0)).astype(np.float32)
+        usual = np.add.reduceat(daily, self._first_session) / self.days[:, None]
+        self.daily_changes = _changes(daily, usual, self.days)
+
+        waveforms = np.concatenate([session.waveforms for session in sessions])
+        waveforms *= np.repeat(signs, self._windows)[:, None, None]
+        self._waveforms = _upsampled(waveforms.swapaxes(1, 2))
+        rr = np.concatenate([session.rr for session in sessions])
+        self._times = sampling_times(rr).astype(np.float32)
+        times = sessions[0].times
+        self._start, self._rate = float(times[0]), float(UPSAMPLING / (times[1] - times[0]))
+
+    def draw_people(self, n: int, random: np.random.Generator) -> Indices:
+        return np.searchsorted(self._cumulative_chance, random.random(n))
+
+    def draw_two_days(self, people: Indices, random: np.random.Generator) -> Indices:
+        """Pick a window of each person, and then another: from another day if there is one."""
+        days = self.days[people]
+        first = random.integers(days)
+        second = (first + 1 + random.integers(np.maximum(days - 1, 1))) % days
+        sessions = np.tile(self._first_session[people], 2) + np.concatenate([first, second])
+        recorded, windows = self._recorded[sessions], self._windows[sessions]
+        simulated = (random.random(len(sessions)) < THROUGH_DEVICES) & (windows > recorded)
+        low, high = np.where(simulated, [recorded, windows], [0 * recorded, recorded])
+        return np.asarray(self._first_window[sessions] + random.integers(low, high))
+
+    def draw_shapes(self, n: int, random: np.random.Generator) -> Singles:
+        """Give the shape of one window each of ``n`` people, who all have the same chance."""
+        windows = self.draw_two_days(random.integers(len(self.days), size=n), random)[:n]
+        return np.asarray(standardise(self.read(windows, shift=0, stretch=1))[0], np.float32)
+
+    def read(self, windows: Indices, shift: Times, stretch: Times) -> Singles:
+        """Sample windows at the encoder's times, shifted and stretched: (windows, leads, 92)."""
+        _, leads, length = self._waveforms.shape
+        at = ((self._times[windows][:, None] + shift) * stretch - self._start) * self._rate
+        at = at.clip(0, length - 2)
+        whole = np.floor(at)
+        rows = windows[:, None, None] * leads + np.arange(leads)[:, None]
+        left = whole.astype(np.intp) + rows * length
+        before, after = self._waveforms.take(left), self._waveforms.take(left + 1)
+        return np.asarray(before + (at - whole) * (after - before))
+
+
+def _changes(daily: Floats, usual: Floats, days: Indices) -> Singles:
+    """How each day's shape differs from its person's mean, with Bessel's correction."""
+    count = np.repeat(days, days)
+    changes = (daily - np.repeat(usual, days, axis=0))[count > 1]
+    count = count[count > 1, None]
+    return np.asarray(changes * np.sqrt(count / (count - 1)), np.float32)
+
+
+def _upsampled(waveforms: Singles) -> Singles:
+    n = waveforms.shape[-1]
+    spline = CubicSpline(np.arange(n), np.eye(n))(np.arange((n - 1) * UPSAMPLING + 1) / UPSAMPLING)
+    rows = waveforms.reshape(-1, n) @ spline.T.astype(np.float32)
+    return np.asarray(rows.reshape(*waveforms.shape[:-1], -1))
 
 
 class Spread(NamedTuple):
@@ -43,11 +133,12 @@ P_GAIN, R_GAIN, T_GAIN = Spread(0.2, 0.12), Spread(0, 0.1), Spread(0.2, 0.12)
 TILT, AXIS, LEAD_MIX = Spread(0.1, 0.06), Spread(0.07, 0.06), Spread(0.1, 0.05)
 SWAPPED = 0.5  # the share of P waves, and of T waves, that come from somebody else
 
-# Real changes of other people are added too, each times a normal number with this spread.
+# Other people's real noise and real changes between days are added too. Each is multiplied by a
+# normal random number with this standard deviation.
 NOISE, DAILY_CHANGE = 0.6, 0.28
-ONE_DAY_ONLY = 1.8  # times that, for somebody without a real second day
+ONE_DAY_ONLY = 1.8  # a further factor on the change, for somebody without a real second day
 BELIEVABLE = 0.9  # the share of real changes that is used; the largest may be wrong labels
-PLENTY_OF_DAYS = 500  # people with a second day, from whom made-up changes are halved
+PLENTY_OF_DAYS = 500  # with so many people on two days, a set needs only half the made-up change
 
 
 class PairMaker:
@@ -58,7 +149,7 @@ class PairMaker:
 
     def __init__(self, pools: list[Pool], random: np.random.Generator) -> None:
         self.pools, self.random = pools, random
-        # Second days teach the most, and the root keeps a big set from drowning the others.
+        # Second days teach the most. The square root keeps a big set from drowning the others.
         worth = np.sqrt([np.sum(pool.days - 1) + 2 * np.sqrt(len(pool.days)) for pool in pools])
         self.shares = worth / worth.sum()
         self._noise = np.concatenate([pool.noise for pool in pools])
@@ -135,6 +226,6 @@ def _reshaped(beats: Singles, draws: _Draws) -> Singles:
     leads = beats.shape[1]
     if leads > 1:
         return np.asarray(beats + draws(LEAD_MIX, (leads, leads)) @ beats)
-    # With one lead, the other that a turn mixes in is taken to be a quarter cycle behind.
+    # Turning the axis mixes in a second lead. Lacking one, we take the first a quarter cycle later.
     behind = (beats[:, 0] * QRS_PART) @ QUARTER_CYCLE
     return np.asarray(beats + draws(AXIS) * behind[:, None] * QRS_PART)

@@ -1,49 +1,64 @@
 """The steps of training.
 
 1. Cut each data set into windows, and keep their averaged beats.
-2. Rehearse: train without some of the people. Their tries give the thresholds, and the comparison
-   with the old weights. With few people this is done three times, so that each is left out once.
-3. Finish: train on from the last rehearsal, with everybody.
+2. Train without a validation fold of the people. Their attempts give the thresholds, and the
+   comparison with the old weights. With few people this is done for each of three folds. The
+   progress report calls each such run a rehearsal.
+3. Train on from the last of these networks, with everybody.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib.util import find_spec
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ecgbio.datasets import Dataset
+from ecgbio.datasets.loading import is_public
 from ecgbio.dsp import Floats
 from ecgbio.dsp.encoder import Network
 from ecgbio.errors import InputError
+from ecgbio.stages.extractors.embedding import METHODS
 from ecgbio.stages.seen import Seen
-from ecgbio.stages.weights import Weights, WeightsPath
-from ecgbio.training.calibration import calibrated, no_looser_than
-from ecgbio.training.cohort import make_cohort, with_simulated_people
-from ecgbio.training.comparison import compare
-from ecgbio.training.examples import Person, gather_people
-from ecgbio.training.non_beats import non_beat_shapes
-from ecgbio.training.options import check_options, old_weights
-from ecgbio.training.pairs import PairMaker
-from ecgbio.training.pool import Pool
-from ecgbio.training.result import Training
-from ecgbio.training.sources import UNNAMED, Source, load_set, without_test_people
-from ecgbio.training.tries import Tries, try_people
+from ecgbio.stages.weights import Weights, WeightsPath, load_weights
+from ecgbio.training.calibration import (
+    Attempts,
+    calibrated,
+    make_cohort,
+    no_looser_than,
+    validate,
+    with_simulated_people,
+)
+from ecgbio.training.data import (
+    UNNAMED,
+    Person,
+    Source,
+    gather_people,
+    load_set,
+    non_beat_shapes,
+    without_test_people,
+)
+from ecgbio.training.pairs import PairMaker, Pool
+from ecgbio.training.result import Training, compare
 
 Progress = Callable[[str, float], None]
 
-PARTS = 3  # of a small set, each of which is left out of one rehearsal
-FEWEST_PEOPLE = 6  # of a set: two in each third, to be each other's strangers
+VALIDATION_FOLDS = 3
+FEWEST_PEOPLE = 6  # of a set: two in each validation fold, to be each other's impostors
 MOST_LEFT_OUT = 1000  # people of a set: half a million pairs, enough for a FAR of 0.005%
-ONE_REHEARSAL_FROM = 1000  # people in all
+ONE_FOLD_FROM = 1000  # people in all, from whom one validation fold is enough
 FEWEST_NON_BEATS, MOST_NON_BEATS, NON_BEATS_PER_STEP = 100, 4000, 4
 
-# Chosen like the numbers in pairs.py.
+# These were chosen on the same people as the numbers in pairs.py.
 STEPS, LEARNING_RATE = 6000, 0.002
 FINE_TUNING_STEPS, FINE_TUNING_RATE = 300, 0.0008
-FINISH = 0.4  # of a rehearsal's steps, and of its learning rate
+FINISH = 0.4  # the last run's share of the steps, and of the learning rate
+
+SHIPPED_NAMES = ("shipped", "default")
 
 
 @dataclass(frozen=True)
@@ -54,14 +69,14 @@ class _Set:
     title: str  # for trained_on: the name, and which fold it lacks
     people: list[Person]
 
-    def left_out(self, rehearsal: int) -> list[Person]:
+    def validation(self, k: int) -> list[Person]:
         if self.name == UNNAMED:
             return []
-        every = max(PARTS, len(self.people) // MOST_LEFT_OUT)
-        return self.people[rehearsal::every]
+        every = max(VALIDATION_FOLDS, len(self.people) // MOST_LEFT_OUT)
+        return self.people[k::every]
 
-    def kept_in(self, rehearsal: int) -> list[Person]:
-        left_out = set(self.left_out(rehearsal))
+    def training(self, k: int) -> list[Person]:
+        left_out = set(self.validation(k))
         return [person for person in self.people if person not in left_out]
 
 
@@ -96,7 +111,7 @@ def train(
     fold : {0, 1, 2}, optional
         Leave out the people whom this fold tests, in every set but "ptbxl" and "cinc2017".
     steps : int, optional
-        Batches in each rehearsal: by default 6,000, and 300 for fine-tuning.
+        Batches in each run: by default 6,000, and 300 for fine-tuning.
     seed : int, default 0
         The same seed gives the same weights on the same processor and libraries.
     jobs : int, optional
@@ -121,8 +136,8 @@ def train(
     ecgbio.errors.InputError: there is nothing to learn from: name a data set, or your own folder
     """
     sources = [sets] if isinstance(sets, str | Path | Dataset) else list(sets)
-    check_options(sources, steps, seed, jobs, reading)
-    old = old_weights(init, method)
+    _check_options(sources, steps, seed, jobs, reading)
+    old = _old_weights(init, method)
     report = progress or (lambda task, share: None)
     datasets = [load_set(source, data, old.leads, reading) for source in sources]
     usable = [_gather(dataset, fold, old.leads, seed, jobs, report) for dataset in datasets]
@@ -145,26 +160,26 @@ def _train(
     learner = _Learner(old, fine_tuning, non_beats, random)
 
     named = [own for own in sets if own.name != UNNAMED]
-    are_many = sum(len(own.people) for own in named) >= ONE_REHEARSAL_FROM
-    rehearsals = range(1 if are_many else PARTS)
-    old_tries: list[list[Tries]] = [[] for _ in named]
-    new_tries: list[list[Tries]] = [[] for _ in named]
-    for k in rehearsals:
-        task = partial(report, f"rehearsal {k + 1} of {len(rehearsals)}")
+    are_many = sum(len(own.people) for own in named) >= ONE_FOLD_FROM
+    folds = range(1 if are_many else VALIDATION_FOLDS)
+    old_attempts: list[list[Attempts]] = [[] for _ in named]
+    new_attempts: list[list[Attempts]] = [[] for _ in named]
+    for k in folds:
+        task = partial(report, f"rehearsal {k + 1} of {len(folds)}")
         start = old.network if fine_tuning else None
-        new = learner.learn(start, [own.kept_in(k) for own in sets], steps, rate, task)
-        for own, olds, news in zip(named, old_tries, new_tries, strict=True):
-            olds.append(try_people(old, own.left_out(k)))
-            news.append(try_people(new, own.left_out(k)))
+        new = learner.learn(start, [own.training(k) for own in sets], steps, rate, task)
+        for own, olds, news in zip(named, old_attempts, new_attempts, strict=True):
+            olds.append(validate(old, own.validation(k)))
+            news.append(validate(new, own.validation(k)))
 
     everybody, task = [own.people for own in sets], partial(report, "finishing with everybody")
     new = learner.learn(new.network, everybody, max(1, round(FINISH * steps)), FINISH * rate, task)
     assert new.cohort is not None
     new = replace(new, cohort=with_simulated_people(new.cohort, new.network, new.leads))
-    new = calibrated(_with_record(new, sets, old if fine_tuning else None), new_tries)
+    new = calibrated(_with_record(new, sets, old if fine_tuning else None), new_attempts)
     comparisons = [
         compare(own.name.rstrip("/"), olds, news, _has_seen(old, own))
-        for own, olds, news in zip(named, old_tries, new_tries, strict=True)
+        for own, olds, news in zip(named, old_attempts, new_attempts, strict=True)
     ]
     final = no_looser_than(new, old) if fine_tuning else new
     return Training(final, [c for c in comparisons if c], float(new.fars[-1]))
@@ -239,3 +254,43 @@ def _has_seen(weights: Weights, own: _Set) -> bool:
         return own.name.rstrip("/") in weights.trained_on
     hashes = np.concatenate([person.hashes for person in own.people])
     return bool(np.isin(hashes, weights.seen.hashes).any())
+
+
+def _check_options(
+    sources: list[Source], steps: Any, seed: Any, jobs: int | None, reading: dict[str, Any]
+) -> None:
+    """Raise on an option that can't work."""
+    if not sources:
+        raise InputError("there is nothing to learn from: name a data set, or your own folder")
+    if not find_spec("torch"):
+        raise InputError(
+            "training needs PyTorch: install its CPU build, as pytorch.org/get-started says, "
+            "or run pip install '.[train]' in ecgbio's folder"
+        )
+    if steps is not None and not (isinstance(steps, Integral) and int(steps) > 0):
+        raise InputError(f"steps is {steps!r}: give a whole number above zero")
+    if not (isinstance(seed, Integral) and int(seed) >= 0):
+        raise InputError(f"seed is {seed!r}: give a whole number from zero")
+    if jobs == 0:
+        raise InputError("jobs is 0: give a number of processes, or -1 for one per core")
+    has_files = any(
+        not isinstance(s, Dataset) and not is_public(s) for s in sources if s != UNNAMED
+    )
+    if not has_files and (given := [name for name in reading if reading[name] is not None]):
+        raise InputError(f"only your own files take {', '.join(given)}: leave that out")
+
+
+def _old_weights(init: WeightsPath, method: str | None) -> Weights:
+    """The weights to start from, or else the shipped ones to compare with."""
+    leads_of = {name: leads for leads, name in METHODS.items()}
+    if init in leads_of:
+        if method not in (None, init):
+            raise InputError(f"init names the weights of {init}, not of {method}: give 'shipped'")
+        method = str(init)
+    if method not in (None, *leads_of):
+        raise InputError(f"'{method}' has no weights to train: choose embedding or two-lead")
+    is_shipped = init in (None, *SHIPPED_NAMES, *leads_of)
+    old = load_weights(None if is_shipped else init, leads_of[method or METHODS[1]])
+    if method not in (None, METHODS[old.leads]):
+        raise InputError(f"{init} is for {METHODS[old.leads]}, not {method}: give other weights")
+    return old

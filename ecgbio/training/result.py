@@ -1,11 +1,80 @@
-"""What training gives: the new weights, and how they compare with the old."""
+"""What training gives: the new weights, and how they compare with the old on validation people."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
+from ecgbio.dsp import Floats
 from ecgbio.errors import InputError
+from ecgbio.evaluation.scores import error_curve
 from ecgbio.stages.weights import Weights
-from ecgbio.training.comparison import Comparison, is_better
+from ecgbio.training.calibration import Attempts
+
+FAR = 0.0129  # Arteaga-Falconi and others give their TAR at this FAR, and so do our tables
+BEYOND_CHANCE = 1.645  # standard errors: one-sided, at 95%
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The old and the new weights on the people of one data set who were left out.
+
+    Windows that the quality check turned down count for neither.
+
+    Attributes
+    ----------
+    dataset : str
+    people : int
+        How many owners were tried.
+    across_days : bool
+        Whether their probes were of another session than their enrolment.
+    old_saw_them : bool
+        Whether the old weights had learnt from some of these people, which flatters those.
+    old_tar, new_tar : float
+        The share of an owner's attempts that is accepted at a FAR of 1.29%, as a mean over owners.
+    old_eer, new_eer : float
+        The equal error rates, as fractions.
+    standard_error : float
+        Of the difference in TAR.
+    """
+
+    dataset: str
+    people: int
+    across_days: bool
+    old_saw_them: bool
+    old_tar: float
+    new_tar: float
+    old_eer: float
+    new_eer: float
+    standard_error: float
+
+
+def compare(
+    dataset: str, old: Sequence[Attempts], new: Sequence[Attempts], old_saw_them: bool
+) -> Comparison | None:
+    """Compare the attempts of all validation folds; None if under two people had a genuine one."""
+    (old_tars, old_eer), (new_tars, new_eer) = _rates(old), _rates(new)
+    if len(new_tars) < 2:
+        return None
+    error = np.std(new_tars - old_tars, ddof=1) / np.sqrt(len(new_tars))
+    figures = map(float, (old_tars.mean(), new_tars.mean(), old_eer, new_eer, error))
+    across_days = all(attempts.across_days for attempts in new)
+    return Comparison(dataset, len(new_tars), across_days, old_saw_them, *figures)
+
+
+def _rates(folds: Sequence[Attempts]) -> tuple[Floats, float]:
+    """Each owner's TAR, and the EER."""
+    impostors = np.concatenate([attempts.impostor()[0] for attempts in folds])
+    threshold = np.quantile(impostors, 1 - FAR, method="higher")
+    owners = [attempts.genuine() for attempts in folds]
+    tars = [
+        np.mean(scores[whose == owner] > threshold)
+        for scores, whose in owners
+        for owner in np.unique(whose)
+    ]
+    genuine = np.concatenate([scores for scores, _ in owners])
+    return np.array(tars), error_curve(genuine, impostors).eer
 
 
 class Training:
@@ -23,7 +92,7 @@ class Training:
     comparisons : tuple of Comparison
         One for each data set in which left-out people could be tried.
     measured_far : float
-        The lowest FAR that the left-out people's tries could calibrate.
+        The lowest FAR that the left-out people's attempts could calibrate.
     """
 
     def __init__(
@@ -36,7 +105,9 @@ class Training:
     @property
     def is_better(self) -> bool:
         """Whether the new weights accept more of the left-out owners, beyond chance."""
-        return is_better(self.comparisons)
+        gain = sum(c.new_tar - c.old_tar for c in self.comparisons)
+        error = np.linalg.norm([c.standard_error for c in self.comparisons])
+        return bool(gain > BEYOND_CHANCE * error)
 
     @property
     def trained_on(self) -> tuple[str, ...]:

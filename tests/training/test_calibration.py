@@ -7,10 +7,9 @@ from scipy.stats import norm
 import ecgbio
 from ecgbio.datasets import Dataset, SimulatedPerson
 from ecgbio.stages.weights import load_weights
-from ecgbio.training.calibration import calibrated, no_looser_than
-from ecgbio.training.comparison import compare, is_better
-from ecgbio.training.examples import gather_people
-from ecgbio.training.tries import Tries, try_people
+from ecgbio.training.calibration import Attempts, calibrated, no_looser_than, validate
+from ecgbio.training.data import gather_people
+from ecgbio.training.result import Training, compare
 
 SPREAD = 0.15
 
@@ -19,7 +18,7 @@ def tries(people, strangers=0.0, owners=0.9, seed=0):
     """Normal scores, one probe a person."""
     scores = np.random.default_rng(seed).normal(strangers, SPREAD, (people, people))
     scores += (owners - strangers) * np.eye(people)
-    return Tries(scores, scores + 0.05, np.arange(people), np.ones(people, bool), True)
+    return Attempts(scores, scores + 0.05, np.arange(people), np.ones(people, bool), True)
 
 
 def true_far(weights, far, strangers=0.0):
@@ -52,7 +51,8 @@ def test_few_strangers_claim_no_low_far_and_loosen_nothing():
 
 def test_only_a_gain_beyond_chance_is_better():
     def verdict(old, new):
-        return is_better([compare("x", [tries(40, owners=old)], [tries(40, 0, new, 1)], False)])
+        comparison = compare("x", [tries(40, owners=old)], [tries(40, 0, new, 1)], False)
+        return Training(None, [comparison], 0.01).is_better
 
     assert [verdict(0.3, 0.6), verdict(0.35, 0.35), verdict(0.6, 0.3), verdict(2, 2)] == [
         True,
@@ -68,6 +68,6 @@ def test_training_scores_as_the_verifier_does():
     # A gain of one part in a million keeps the copy from being dropped as one.
     copies = [ecgbio.Recording(r.samples * (1 + 1e-6), r.fs) for r in firsts + seconds]
     dataset = Dataset(firsts + seconds + copies, [0, 1, 2] * 4, ([0] * 3 + [1] * 3) * 2)
-    found = try_people(load_weights(None), gather_people(dataset, 1, 0, None, lambda share: None))
+    found = validate(load_weights(None), gather_people(dataset, 1, 0, None, lambda share: None))
     expected = ecgbio.match_scores(ecgbio.make_pipeline().fit(firsts, [0, 1, 2]), seconds)
     assert found.scores[::2] == pytest.approx(expected, abs=1e-4)

@@ -11,8 +11,8 @@ from ecgbio.cli import main
 from ecgbio.datasets import Dataset, SimulatedPerson, load
 from ecgbio.evaluation import evaluate, make_trial
 from ecgbio.stages.weights import load_weights
-from ecgbio.training import options, procedure, train
-from ecgbio.training.sources import without_test_people
+from ecgbio.training import procedure, train
+from ecgbio.training.data import without_test_people
 
 SCRIPT = Path(__file__).parents[2] / "pipelines" / "train_encoder.py"
 
@@ -80,7 +80,7 @@ def test_two_leads_fine_tune_within_one_session(tmp_path):
 
 def test_nobody_is_tried_by_a_network_that_learnt_from_them(monkeypatch):
     learnt, tried = {}, []
-    learn, try_people = procedure._Learner.learn, procedure.try_people
+    learn, validate = procedure._Learner.learn, procedure.validate
 
     def spy_on_learning(self, start, sets, *rest):
         weights = learn(self, start, sets, *rest)
@@ -91,10 +91,10 @@ def test_nobody_is_tried_by_a_network_that_learnt_from_them(monkeypatch):
         if weights in learnt:
             tried.extend(person.name for person in people)
             assert learnt[weights].isdisjoint(person.name for person in people)
-        return try_people(weights, people)
+        return validate(weights, people)
 
     monkeypatch.setattr(procedure._Learner, "learn", spy_on_learning)
-    monkeypatch.setattr(procedure, "try_people", spy_on_tries)
+    monkeypatch.setattr(procedure, "validate", spy_on_tries)
     train(simulated(7), steps=2)
     assert sorted(tried) == sorted([*learnt.values()][-1]) == [f"p{i}" for i in range(7)]
 
@@ -125,7 +125,7 @@ def test_what_cant_work_is_refused(sets, choices, message):
 
 
 def test_without_pytorch_it_says_what_to_install(monkeypatch):
-    monkeypatch.setattr(options, "find_spec", lambda name: None)
+    monkeypatch.setattr(procedure, "find_spec", lambda name: None)
     with pytest.raises(ecgbio.InputError, match="needs PyTorch"):
         train(simulated(6))
 

@@ -1,5 +1,4 @@
-from ecgbio.training.comparison import Comparison
-from ecgbio.training.result import Training
+from ecgbio.training.result import Comparison, Training
 
 
 def test_the_summary_says_whom_it_measured_and_how_low_a_far():

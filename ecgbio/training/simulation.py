@@ -1,4 +1,4 @@
-"""Shows a recording as another device would have taken it.
+"""Signals that training makes up: recordings through other devices, and signals that are no ECG.
 
 Sensors differ most in their analogue filters. A high-pass at 0.5 Hz that isn't run both ways
 sinks the S-T segment, and a low-pass at 40 Hz widens the QRS complex. Gain needs no simulating,
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
+from ecgbio.dsp import TINY, Floats
 from ecgbio.dsp.filters import fill_gaps
 from ecgbio.recording import Recording
 
@@ -28,14 +29,25 @@ LOW_PASSES = (*HIGH_PASSES, BUTTERWORTH_4)
 
 Poles = tuple[float, ...]
 
+# Of the signals that are no ECG.
+RATE = 250.0  # Hz
+PERIODS, WIDTHS = (0.25, 2.0), (0.003, 0.2)  # seconds
+RINGING = (4.0, 40.0)  # Hz
+NOISE_LEVELS = (0.002, 0.01, 0.03, 0.08)  # RMS, of the signal's span
+FILTERED_SHARE = 0.3  # of them, which also pass through a device
+
 
 def through_random_device(recording: Recording, random: np.random.Generator) -> Recording:
     """Pass a recording through filters and a rate that are drawn from those of real devices."""
-    low, high = (math.exp(random.uniform(*np.log(e))) for e in (HIGH_PASS_EDGES, LOW_PASS_EDGES))
+    low, high = log_uniform(HIGH_PASS_EDGES, random), log_uniform(LOW_PASS_EDGES, random)
     poles = [kinds[random.integers(len(kinds))] for kinds in (HIGH_PASSES, LOW_PASSES)]
     zero_phase = random.random() < ZERO_PHASE_SHARE
     filtered = _band_pass(recording, (low, poles[0]), (high, poles[1]), zero_phase)
-    return _at_most(filtered, random.choice(RATES))
+    return _downsampled(filtered, random.choice(RATES))
+
+
+def log_uniform(limits: tuple[float, float], random: np.random.Generator) -> float:
+    return math.exp(random.uniform(*np.log(limits)))
 
 
 def _band_pass(
@@ -57,8 +69,45 @@ def _low_pass(s: NDArray[np.complex128], edge: float, poles: Poles) -> NDArray[n
     return np.asarray(1 / np.polyval(poles, s / edge))
 
 
-def _at_most(recording: Recording, fs: float) -> Recording:
+def _downsampled(recording: Recording, fs: float) -> Recording:
     if recording.fs <= fs:
         return recording
     n = math.ceil(recording.duration * fs)
     return Recording(signal.resample(recording.samples, n), n / recording.duration, unit=None)
+
+
+def non_ecg(seconds: float, leads: int, random: np.random.Generator) -> Recording:
+    """Give pulses, waves or bursts of noise that repeat as heartbeats do."""
+    period = log_uniform(PERIODS, random)
+    since = (np.arange(seconds * RATE) / RATE + random.uniform(0, period)) % period
+    x = np.column_stack([_pulses(since, period, random) for _ in range(leads)])
+    if leads > 1:  # Real leads are correlated.
+        x = x @ random.normal(size=(leads, leads))
+    noise = random.choice(NOISE_LEVELS) * random.normal(size=x.shape)
+    recording = Recording(x / (np.ptp(x) + TINY) + noise, RATE)
+    if random.random() < FILTERED_SHARE:
+        return through_random_device(recording, random)
+    return recording
+
+
+def _pulses(since: Floats, period: float, random: np.random.Generator) -> Floats:
+    """One kind of signal, given the seconds ``since`` its last period began."""
+    width, frequency = log_uniform(WIDTHS, random), log_uniform(RINGING, random)
+    bell, decay = np.exp(-0.5 * ((since - period / 2) / width) ** 2), np.exp(-since / width)
+    smoothing = np.hanning(max(3, round(width * RATE)))
+    bursts = np.convolve(random.standard_t(2, len(since)), smoothing, "same")
+    kinds = {
+        "pulse": since < width,
+        "square": since < period / 2,
+        "saw": since,
+        "triangle": np.maximum(1 - np.abs(since - period / 2) / width, 0),
+        "bell": bell,
+        "biphasic": np.gradient(bell),
+        "decay": decay,
+        "ringing": decay * np.sin(2 * np.pi * frequency * since),
+        "muscle": bursts,
+        "motion": bursts + np.roll(bursts, len(smoothing)),
+        "drift": np.cumsum(bursts),
+    }
+    x = kinds[random.choice(list(kinds))].astype(float)
+    return np.asarray(x / (np.ptp(x) + TINY))

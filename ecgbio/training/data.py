@@ -1,30 +1,87 @@
-"""Cuts a data set into windows as long as a probe, and keeps the averaged beat of each."""
+"""From data sets to training examples.
+
+Each set is loaded without the people who are kept for testing. Its recordings are cut into windows
+as long as a probe, and the averaged beat of each window is kept.
+"""
 
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
 from sklearn.pipeline import Pipeline
 
-from ecgbio.datasets.dataset import Dataset, natural_order
+from ecgbio.datasets import Dataset, load
+from ecgbio.datasets.dataset import natural_order, tested_people
+from ecgbio.datasets.loading import is_public
+from ecgbio.datasets.public import cinc2017
 from ecgbio.dsp import Floats, Singles
 from ecgbio.dsp.encoder import standardise
+from ecgbio.errors import InputError, InputTypeError
+from ecgbio.evaluation.trials import PTBXL_TEST_FOLDS, load_for_trials
 from ecgbio.pipeline import make_pipeline
 from ecgbio.recording import Beats, Recording, Unusable
 from ecgbio.stages.extractors.embedding import METHODS, sample
 from ecgbio.stages.seen import Hashes, hashes_to_record
-from ecgbio.stages.two_leads import pick_leads
-from ecgbio.training.devices import SETTLING, through_random_device
+from ecgbio.stages.two_leads import LEAD_NAMES, pick_leads
+from ecgbio.training.simulation import SETTLING, non_ecg, through_random_device
+
+Source = str | Path | Dataset
+
+# This set names nobody, so each recording stands for a person. Some people recorded twice. That
+# does little harm in training, but in a calibration they would pass for very close impostors.
+UNNAMED = "cinc2017"
+TOO_NOISY = "~"  # the label that its experts gave to noise
 
 WINDOW, WINDOW_STEP = 4.0, 1.5  # seconds
 MOST_WINDOWS = 20  # of a recording, spread over it
 FEWEST_WINDOWS = 2  # of a session
-WINDOWS_PER_DEVICE = 2  # so many real windows for each that a simulated device takes
+WINDOWS_PER_DEVICE = 2  # recorded windows for each one that goes through a simulated device
 RECORDINGS_AT_ONCE = 100
+
+
+def load_set(
+    source: Source, data: str | Path | None, leads: int, reading: dict[str, Any]
+) -> Dataset:
+    """Load a public set from ``data``, or a user's own with the options of ``ecgbio.read``."""
+    if isinstance(source, Dataset):
+        return source
+    if not isinstance(source, str | Path):
+        raise InputTypeError(
+            f"can't train on a {type(source).__name__}: give a data set's name, a folder, "
+            "a manifest, or an ecgbio.datasets.Dataset(recordings, people, sessions)"
+        )
+    if source == UNNAMED:
+        return _load_unnamed(data, leads)
+    both: dict[str, Any] = {"channel": list(LEAD_NAMES)} if leads == 2 else {}
+    if is_public(source):
+        return load_for_trials(source, data, kind="ecg", **both)
+    given = {option: value for option, value in reading.items() if value is not None}
+    return load(source, None if Path(source).exists() else data, **both | given)
+
+
+def without_test_people(dataset: Dataset, fold: int | None) -> tuple[Dataset, str]:
+    """Leave out those whom a trial will test. Also give the name for ``trained_on``."""
+    name = dataset.name.rstrip("/")
+    if "strat_fold" in dataset.metadata and dataset.name == "ptbxl":
+        return dataset.select(~np.isin(dataset.metadata["strat_fold"], PTBXL_TEST_FOLDS)), name
+    if fold is None or dataset.name == UNNAMED:
+        return dataset, name
+    kept = dataset.select(~np.isin(dataset.people, tested_people(dataset, fold)))
+    return kept, f"{name} without fold {fold}"
+
+
+def _load_unnamed(data: str | Path | None, leads: int) -> Dataset:
+    if leads == 2:
+        raise InputError(f"{UNNAMED} has no lead II: leave it out for two-lead")
+    if data is None:
+        raise InputError(f"{UNNAMED} doesn't download: pass the folder that holds it with --data")
+    clean = {name: recording for name, recording, label in cinc2017(data) if label != TOO_NOISY}
+    return Dataset(list(clean.values()), list(clean), name=UNNAMED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +91,7 @@ class Session:
     waveforms: Singles  # shape (windows, samples, leads)
     times: Floats
     rr: Floats
-    # Of the windows as they were recorded. The others went through a simulated device.
+    # These two leave out the windows that went through a simulated device.
     shapes: Floats
     log_sizes: Floats
 
@@ -50,7 +107,7 @@ class Person:
 
 @dataclass(frozen=True)
 class _Windows:
-    """What one recording gives."""
+    """The averaged beats of one recording's windows."""
 
     recorded: list[Beats]
     simulated: list[Beats]
@@ -88,6 +145,16 @@ def as_session(recorded: Sequence[Beats], simulated: Sequence[Beats] = ()) -> Se
     return Session(waveforms, windows[0].times, rr, shapes, np.log(sizes))
 
 
+def non_beat_shapes(count: int, leads: int, random: np.random.Generator) -> Floats:
+    """Give the shapes of up to so many signals that are no ECG.
+
+    The quality check turns most such signals down. The network learns to match the rest to nobody.
+    """
+    signals = [non_ecg(WINDOW, leads, random) for _ in range(count)]
+    results = front_end(leads, quality="passthrough").transform(signals)
+    return as_session([result for result in results if isinstance(result, Beats)]).shapes
+
+
 def _cut_all(
     recordings: list[Recording],
     leads: int,
@@ -103,7 +170,7 @@ def _cut_all(
 
 
 def _cut(recordings: list[Recording], leads: int, seed: int) -> list[_Windows]:
-    stages = front_end(leads).fit(recordings)  # which refuses an EEG, or the wrong leads
+    stages = front_end(leads).fit(recordings)  # This refuses an EEG, or the wrong leads.
 
     def usable(windows: list[Recording]) -> list[Beats]:
         return [beats for beats in stages.transform(windows) if not isinstance(beats, Unusable)]
