@@ -29,7 +29,7 @@ import numpy as np
 with atheris.instrument_imports(include=["ecgbio.io", "ecgbio.datasets.manifest"]):
     from ecgbio import io
     from ecgbio.datasets.manifest import read_manifest
-    from ecgbio.io.libraries import hl7, worker
+    from ecgbio.io import limits
 
 from ecgbio.datasets import SimulatedPerson
 from ecgbio.errors import ReadError
@@ -105,8 +105,10 @@ def main() -> None:
     (folder / "words").write_text("".join(f'"{word}"\n' for word in spelt))
 
     # The walk over HL7's XML is ours, and in the helper process its coverage wouldn't show.
-    run = worker.run
-    worker.run = lambda f, path, *rest: f(path, 10**8) if f is hl7.extract else run(f, path, *rest)
+    in_helper = limits.in_helper
+    limits.in_helper = lambda extract, path, what, library: (
+        extract(path, 10**8) if library == "defusedxml" else in_helper(extract, path, what, library)
+    )
     warnings.simplefilter("ignore")
     flags = [f"-seed={arguments.seed}", "-max_len=4096"]
     flags += ["-timeout=30", "-rss_limit_mb=1000", f"-dict={folder / 'words'}"]

@@ -34,7 +34,7 @@ class Listed(NamedTuple):
 
 def read_manifest(path: Path) -> list[Listed]:
     """The files that a manifest lists. Columns other than its own become their metadata."""
-    from ecgbio.io.text.decoding import encoding_of
+    from ecgbio.io.text.cells import encoding_of
 
     content = path.read_bytes()
     if (encoding := encoding_of(content)) != "cp1252":

@@ -1,25 +1,19 @@
-"""Files. ``dispatch`` finds a file's reader in ``formats``, which lists its channels; ``selection``
-picks the wanted ones, and ``assembly`` makes a recording of them. The readers share ``text`` for
-tables, ``timing`` for time stamps, and ``libraries`` for what others' parsers read.
+"""Files. ``dispatch`` finds a file's reader in ``formats``, which lists its channels. ``reader``
+makes a recording of the wanted ones. The readers share ``text`` for tables, ``clocks`` for time
+stamps, and ``limits`` for what a damaged file may cost.
 """
 
 from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.io.dispatch import read, read_all, read_all_upload, read_blocks, read_upload
 from ecgbio.io.formats import (
-    apple_watch,
-    edf,
-    hdf5_files,
-    kardia,
+    archives,
+    arrays,
+    devices,
     matlab,
-    numpy_files,
-    opensignals,
     sound,
     tables,
     waveforms,
     wfdb_records,
-    withings,
-    workbooks,
-    zip_files,
 )
 from ecgbio.io.reader import Reader
 
@@ -30,18 +24,18 @@ __all__ = ["Reader", "read", "read_all", "read_all_upload", "read_blocks", "read
 def ecgbio_readers() -> Factories:
     return {
         "sound": sound.SoundReader,
-        "edf": edf.EdfReader,
-        "kardia": kardia.KardiaReader,
+        "edf": waveforms.EdfReader,
+        "kardia": devices.KardiaReader,
         "wfdb": wfdb_records.WfdbReader,
         "matlab": matlab.MatlabReader,
-        "npy": numpy_files.NumpyReader,
-        "opensignals": opensignals.OpenSignalsReader,
-        "withings": withings.WithingsReader,
-        "polar": tables.PolarReader,
-        "apple-watch": apple_watch.AppleWatchReader,
-        "zip-file": zip_files.ZipReader,
-        "xls-workbook": workbooks.WorkbookReader,
-        "hdf5-file": hdf5_files.Hdf5Reader,
+        "npy": arrays.NumpyReader,
+        "opensignals": devices.OpenSignalsReader,
+        "withings": devices.WithingsReader,
+        "polar": devices.PolarReader,
+        "apple-watch": devices.AppleWatchReader,
+        "zip-file": archives.ZipReader,
+        "xls-workbook": archives.WorkbookReader,
+        "hdf5-file": matlab.Hdf5Reader,
         "biopac-acq": waveforms.BiopacReader,
         "dicom-waveform": waveforms.DicomReader,
         "hl7-aecg": waveforms.AnnotatedEcgReader,

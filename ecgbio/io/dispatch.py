@@ -3,6 +3,7 @@
 import io
 import math
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -18,24 +19,26 @@ import numpy as np
 from ecgbio.channel_names import Role, unit_named
 from ecgbio.errors import EcgbioError, EcgbioWarning, InputError, InputTypeError, ReadError
 from ecgbio.io import limits
-from ecgbio.io.assembly import Channel, Options, Signal, assemble, warn
-from ecgbio.io.formats.unread import why_unread
-from ecgbio.io.formats.wfdb_headers import header_beside
-from ecgbio.io.reader import HEAD_BYTES, BuiltInReader, Reader
+from ecgbio.io.formats.wfdb_records import header_beside
+from ecgbio.io.reader import (
+    HEAD_BYTES,
+    BuiltInReader,
+    Channel,
+    Options,
+    Reader,
+    Signal,
+    assemble,
+    warn,
+)
+from ecgbio.io.text.cells import decode, is_xml
 from ecgbio.recording import Recording
 from ecgbio.registry import BUILT_IN, registry
 
 Source = str | os.PathLike[str] | BinaryIO
 
-# These claim a whole container, of which a plugin may know one kind better.
-AFTER_PLUGINS = (
-    "zip-file",
-    "xls-workbook",
-    "hdf5-file",
-    "biopac-acq",
-    "dicom-waveform",
-    "hl7-aecg",
-)
+# These readers claim a whole container, so a plugin that knows one kind of it is asked first.
+AFTER_PLUGINS = {"zip-file", "xls-workbook", "hdf5-file"}
+AFTER_PLUGINS |= {"biopac-acq", "dicom-waveform", "hl7-aecg"}
 LAST_RESORT = "table"
 
 
@@ -280,7 +283,7 @@ def _reader_for(head: bytes, with_plugins: bool) -> Reader:
     """Ask the built-in formats, then plugins, and only then try any text as a table."""
     entries = registry().entries("reader")
     for name in sorted(entries, key=lambda name: (name == LAST_RESORT, name in AFTER_PLUGINS)):
-        if name == LAST_RESORT and (remedy := why_unread(head)):
+        if name == LAST_RESORT and (remedy := _why_unread(head)):
             raise ReadError(remedy)
         entry = entries[name]
         if entry.provider != BUILT_IN and not with_plugins:
@@ -328,5 +331,58 @@ def _take_from_plugin(reader: Reader, path: Path, options: Options) -> Iterator[
 
 
 def _one_line(message: str) -> str:
-    """Also keeps a file's control characters away from the terminal."""
+    """Join a message's lines, and keep a file's control characters away from the terminal."""
     return " ".join("".join(c if c.isprintable() else " " for c in message).split())
+
+
+# Files that we know and don't read, each with what to bring instead.
+
+EXPORT = "export the ECG as EDF, DICOM or CSV"
+PICTURE = "holds no samples; export the raw data instead"
+BY_FIRST_BYTES = {
+    rb"%PDF": "a PDF holds a picture, not samples; export the raw data instead, such as a CSV",
+    rb"\x89PNG|\xff\xd8\xff|GIF8|II\*\0|MM\0\*|.{4}ftyp(hei|mif|avif)": f"a picture {PICTURE}",
+    rb".{4}ftyp": "M4A and MP4 aren't read, and mostly lose the carrier; record as WAV or FLAC",
+    rb"\x1aE\xdf\xa3|#!AMR|\xff[\xf1\xf9][\x40-\x7f]": (
+        "WebM, AMR and AAC aren't read, and mostly lose the carrier; record as WAV or FLAC"
+    ),
+    rb".{16}SCPECG": f"SCP-ECG isn't read; {EXPORT}",
+    rb"XDF:": "XDF (Lab Streaming Layer) isn't read; export the ECG's stream as CSV or EDF",
+    rb"ISHNE1": "an ISHNE Holter file isn't read; export the ECG as EDF or WFDB",
+    rb"@ MFR ": f"MFER isn't read; {EXPORT}",
+    rb"GDF \d": "GDF isn't read; export the ECG as EDF or CSV",
+    rb"Brain ?Vision Data": "BrainVision's format isn't read; export the ECG as EDF",
+    rb".{8}\.FIT": "a FIT file holds heart rates, not an ECG; export the ECG itself as CSV",
+    rb"PAR1|ARROW1|SQLite format 3": "Parquet, Arrow and SQLite aren't read; save the table as CSV",
+    rb"\x1f\x8b": "this is compressed with gzip; unpack it first",
+    rb"7z\xbc\xaf|Rar!\x1a|BZh\d1AY|\xfd7zXZ|.{257}ustar": "this is an archive; unpack it first",
+    rb"\x80[\x04\x05]\x95|\x80[\x02\x03][c}\]]": (
+        "a pickle can run code, so it is never read; use numpy.save"
+    ),
+}
+BY_XML_ELEMENT = {
+    "restingecgdata": f"Philips' XML isn't read; {EXPORT}, or as HL7 annotated ECG",
+    "restingecg|museinfo": f"GE MUSE XML isn't read; {EXPORT}, or as HL7 annotated ECG",
+    "cardiologyxml|sapphire": f"GE's XML isn't read; {EXPORT}, or as HL7 annotated ECG",
+    "healthdata|clinicaldocument": (
+        "this XML holds no ECG; of a Health export, give export.zip itself, "
+        "or a file from electrocardiograms/"
+    ),
+    "html": "this is a web page, not the file itself; download the raw file",
+}
+
+
+def _why_unread(head: bytes) -> str | None:
+    """What a file is, and what to do; None if it is nothing that we know."""
+    for start, remedy in BY_FIRST_BYTES.items():
+        if re.match(start, head, re.DOTALL):
+            return remedy
+    text = decode(head).lstrip()
+    if is_xml(text):
+        for element, remedy in BY_XML_ELEMENT.items():
+            if re.search(rf"(?i)<(!DOCTYPE |\w+:)?({element})\b", text):
+                return remedy
+        return f"of XML, only HL7 annotated ECG is read; {EXPORT}"
+    if re.match(r'(\[\s*)?\{\s*"', text):
+        return "JSON isn't read; save the samples as CSV"
+    return None

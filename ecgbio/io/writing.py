@@ -13,7 +13,7 @@ from typing import IO
 import numpy as np
 
 from ecgbio.errors import InputError
-from ecgbio.io.formats.wfdb_headers import files_of_record
+from ecgbio.io.formats.wfdb_records import files_of_record
 from ecgbio.recording import Recording
 
 AT_ONCE = 1 << 16
@@ -45,7 +45,7 @@ def replacing(target: str) -> Iterator[IO[bytes]]:
                 with nullcontext(sys.stdout.buffer) if target == "-" else path.open("ab") as stream:
                     shutil.copyfileobj(file, stream)
             return
-        path = path.resolve()  # through a link, which then stays one
+        path = path.resolve()  # so that a link's target is replaced, and not the link
         draft = path.with_name(f".ecgbio-{secrets.token_hex(4)}.part")
         try:
             with draft.open("x+b") as file:

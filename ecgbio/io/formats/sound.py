@@ -11,9 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgbio.errors import ReadError
-from ecgbio.io import limits, selection
-from ecgbio.io.assembly import Channel, Options, Signal, assemble, settle_rate, warn
-from ecgbio.io.reader import HEAD_BYTES, BuiltInReader
+from ecgbio.io import limits
+from ecgbio.io.reader import (
+    HEAD_BYTES,
+    BuiltInReader,
+    Channel,
+    Options,
+    Signal,
+    assemble,
+    find_named,
+    settle_rate,
+    warn,
+)
 from ecgbio.recording import Recording
 
 MAGIC = re.compile(
@@ -60,7 +69,7 @@ def _take(sound: Any, options: Options) -> Iterator[Recording]:
     fs = settle_rate(sound.samplerate, options.fs)
     if options.unit or options.gain:
         warn("sound has no unit, so the given unit or gain is not used")
-    chosen = selection.named(options.channels, labels, "sound channel")
+    chosen = find_named(options.channels, labels, "sound channel")
     places = [place for place, _ in chosen] or list(range(sound.channels))
     if options.in_blocks:
         yield from (Recording(block, fs, "audio") for block in _blocks(sound, places))

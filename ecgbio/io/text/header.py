@@ -1,6 +1,6 @@
-"""The names of a table's columns, each with its unit, from the lines above its rows.
+"""What the lines above a table say: its columns' names and units, its rate, date and placement.
 
-Programs give them in one of three ways:
+Nothing else of them is kept. Programs give the names in one of three ways:
 
 - in a row of names, which may have a row of units under it;
 - in keyed rows, such as ``ChannelTitle=`` and ``Range=`` (LabChart) or ``Labels:=`` (BioSPPy);
@@ -8,7 +8,8 @@ Programs give them in one of three ways:
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
 from itertools import zip_longest
 
 from ecgbio.channel_names import (
@@ -20,10 +21,19 @@ from ecgbio.channel_names import (
     seconds_in,
     unit_named,
 )
+from ecgbio.errors import ReadError
+from ecgbio.io.clocks import date_in
 from ecgbio.io.limits import MOST_CHANNELS
-from ecgbio.io.text.cells import PADDING, is_missing, is_value
-from ecgbio.io.text.layout import SPACES, is_blank, is_comment, split
-from ecgbio.io.text.preamble import CHANNEL_COUNT, KEY, is_metadata
+from ecgbio.io.text.cells import (
+    PADDING,
+    SPACES,
+    is_blank,
+    is_comment,
+    is_missing,
+    is_value,
+    number,
+    split,
+)
 
 TIME_UNIT = re.compile(r"(?i)[mnuμ]?s|m?sec|seconds?|min|.*hh:mm.*")
 NO_UNIT = re.compile(r"(?i)no[ _]?units?|a\.?u\.?|counts?|ticks")
@@ -33,7 +43,7 @@ UNIT_KEY, RANGE_KEY = re.compile(r"(channel ?)?units?( ?names?)?"), re.compile("
 # A heading that only numbers a channel, or says whether it is calibrated.
 NO_NAME = re.compile(r"(?i)(ch(an(nel)?)?) ?\d+|raw|(un)?cal")
 MOST_HEADER_ROWS = 4  # Shimmer's: the device, the signal, RAW or CAL, and the unit
-FEWEST_COUNTED = 100  # samples; a smaller whole number is likelier to be one itself
+FEWEST_COUNTED = 100  # a smaller whole number is likelier to be a sample than a count of them
 
 
 def find_names(
@@ -54,7 +64,7 @@ def find_names(
     headings = _cells(below, separator) if below else []
     numbered = [place for place, cell in enumerate(headings) if NO_NAME.fullmatch(cell)]
     if listed and len(numbered) == len(listed):
-        # The list is in the columns' order, unless the time isn't first: then they were moved.
+        # A time that isn't first shows that the columns were moved, so go by their numbers.
         if any(map(seconds_in, headings[1:])):
             numbered.sort(key=lambda place: (len(headings[place]), headings[place]))
         return [dict(zip(numbered, listed, strict=True)).get(i, h) for i, h in enumerate(headings)]
@@ -63,7 +73,7 @@ def find_names(
         return [name or heading for name, heading in pairs]
     names = _from_rows(preamble, separator)
     keyed = aligned(_keyed(preamble, NAME_KEY, separator, width))
-    # Without a row of names, whatever stands above the table has been taken for one.
+    # If there is no row of names, ``names`` holds whichever remark stands above the table.
     only_a_remark = sum(map(bool, names)) < width or is_comment(preamble[-1] if preamble else "")
     if keyed and only_a_remark and not (len(names) == width and _known(names)):
         names = keyed
@@ -168,3 +178,100 @@ def _is_unit(cell: str) -> bool:
     forms = (TIME_UNIT, NO_UNIT, NO_VOLTAGE)
     bracketed = re.fullmatch(r"[(\[].*[)\]]", cell)
     return bool(unit_named(cell) or bracketed or any(f.fullmatch(cell.casefold()) for f in forms))
+
+
+# Statements about the whole table.
+
+LONGEST_STATEMENT = 500  # characters of a line that are looked at
+BETWEEN = r"[\s:=,;|\"']+"
+# Only a line that says "sampling" counts: a bare "50 Hz" is as likely to be a filter.
+RATE_KEY = (
+    r"(?:\b(?:sampl(?:e|ing)[ _-]?(?:rate|freq\w*)|fs|sfreq|srate|samples per second|messrate"
+    r"|abtast(?:rate|frequenz)|(?:frequence|taux) d.echantillonnage|(?:frecuencia|tasa) de muestreo"
+    r"|frequenza di campionamento|(?:taxa|frequencia) de amostragem|частота дискретизации|采样率)"
+    r"|^\W*(?:rate|frequency))"
+)
+RATE = re.compile(
+    rf"{RATE_KEY}[ _]*(?:in )?[(\[]?(?P<key_k>k)?(?:hz)?[)\]]?{BETWEEN}"
+    r"(?P<number>\d+(?:[.,]\d+)*(?:e[-+]?\d+)?)\W*(?P<after>[^\W\d]*)"
+)
+# The time between samples: "Interval= 0.0025 s", "Sampling period: 2 ms", "2 msec/sample".
+AMOUNT = r"(?P<number>\d+(?:[.,;\t]\d+)?(?:e[-+]?\d+)?) ?(?P<unit>[^\W\d]+(?: sec\w*)?)"
+INTERVALS = (
+    re.compile(rf"^\W*(?:sampl\w+[ _]?(?:interval|period)|interval|dt|delta t){BETWEEN}{AMOUNT}"),
+    re.compile(rf"^\W*{AMOUNT} ?(?:/|per) ?sample"),
+)
+CHANNEL_COUNT = re.compile(r"(?i)\W*(\d{1,3}) channels?\W*")
+KEY = re.compile(r"[#%/\"' ]*([^\W\d][\w ()]{0,40}?) ?:?=")
+IN_UNIT = re.compile(r"(?i)\b(?:data|values|samples|signal|amplitudes?|ecg) (?:are |is )?in (\w+)")
+UNIT_WORD = r"\b(?<!no )(?:units?|einheit|unit[eéaà]|unidade?|eenheid)"
+STATED_UNIT = re.compile(rf"(?i){UNIT_WORD}{BETWEEN}([^\s,;|\"]+)[\s,;|\"]*$")
+PRIVATE = re.compile(r"\W*(?:(?:first|last|patient) ?)?(?:name|nom|patient|date of birth|dob)\b")
+DATE_KEY = re.compile(r"\W*(record|start|creat|acqui|measur|taken|date ?time|date\b(?! of)|time)")
+# LabChart's date is in its region's order, but it also counts the days as Excel does.
+EXCEL_DATE = re.compile(r"ExcelDateTime=\W(\d[.,]\d+e\+0*4)\b")
+EXCEL_EPOCH = datetime(1899, 12, 30)
+CHEST_STRAP = re.compile(r"placement\W+chest|\bpolar[ _]?h\d|movesense|sensor timestamp \[ns")
+
+
+def stated_date(lines: Sequence[str]) -> datetime | None:
+    """The date under a key such as "Recorded", so never a date of birth."""
+    for line in lines:
+        if days := EXCEL_DATE.match(line):
+            return EXCEL_EPOCH + timedelta(seconds=round(86_400 * float(days[1].replace(",", "."))))
+    keyed = [line for line in lines if DATE_KEY.match(fold(line)) and "birth" not in fold(line)]
+    return next(filter(None, map(date_in, keyed)), None)
+
+
+def stated_placement(lines: Iterable[str]) -> str | None:
+    return "chest" if any(CHEST_STRAP.search(line.casefold()) for line in lines) else None
+
+
+def stated_rate(lines: Sequence[str]) -> float | None:
+    rates = set()
+    for line in lines:
+        if found := RATE.search(fold(line)):
+            kilo = found["key_k"] or found["after"] == "khz"
+            rate = number(found["number"]) * (1000 if kilo else 1)
+            if found["after"] in ("bpm", "ms", "s"):
+                continue
+            # No ECG is sampled at a few Hz, so "1,000" groups its thousands.
+            grouped = re.fullmatch(r"[1-9]\d?[.,]000", found["number"]) and not kilo and rate < 20
+            rates.add(rate * 1000 if grouped else rate)
+    rates = rates or set(filter(None, (_rate_of_interval(fold(line)) for line in lines)))
+    if len(rates) > 1:
+        raise ReadError(
+            f"the header states both {min(rates):g} and {max(rates):g} Hz; remove the wrong line"
+        )
+    return rates.pop() if rates else None
+
+
+def _rate_of_interval(folded: str) -> float | None:
+    found = next(filter(None, (form.search(folded) for form in INTERVALS)), None)
+    if not found or not (seconds := seconds_in(found["unit"])):
+        return None
+    interval = float(re.sub("[,;\t]", ".", found["number"])) * seconds
+    if not 1e-9 < interval < 1:  # a longer interval can't be that between samples
+        return None
+    # An interval is rounded: 0.0033333 s means 300 Hz.
+    whole = float(round(1 / interval))
+    return whole if abs(whole * interval - 1) < 1e-4 else 1 / interval
+
+
+def stated_unit(lines: Iterable[str]) -> str | None:
+    statements = (STATED_UNIT.search(line) or IN_UNIT.search(line) for line in lines)
+    units = {unit_named(found[1]) for found in statements if found} - {None}
+    return units.pop() if len(units) == 1 else None
+
+
+def is_metadata(line: str) -> bool:
+    """Whether a line is a key with its value, and so doesn't name the columns."""
+    folded = fold(line := line[:LONGEST_STATEMENT])
+    private = PRIVATE.match(folded) and len(re.split(r"[,;\t]", folded.strip(",;\t"))) <= 2
+    rate = RATE.search(folded) or _rate_of_interval(folded)
+    unit = STATED_UNIT.search(line) and stated_unit([line])
+    return bool(rate or unit or private or ":=" in line or CHANNEL_COUNT.fullmatch(line))
+
+
+def is_keyed(line: str) -> bool:
+    return bool(KEY.match(line)) or is_metadata(line)

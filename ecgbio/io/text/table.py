@@ -10,6 +10,7 @@ The layout is worked out once, from the first lines:
 Then the rows are read a batch at a time, without the footer, so that memory stays constant.
 """
 
+import re
 from array import array
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -20,14 +21,17 @@ from ecgbio.channel_names import LEAD_OFF, unit_named
 from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
-from ecgbio.io.assembly import warn
-from ecgbio.io.text import cells, header, layout
-from ecgbio.io.text.layout import FEW, SPACES, has_content, is_blank, is_comment, split
-from ecgbio.io.text.lines import Text
+from ecgbio.io.reader import warn
+from ecgbio.io.text import cells, header
+from ecgbio.io.text.cells import FEW, SPACES, Text, has_content, is_blank, is_comment, split
 
 LONGEST_FOOTER = 10  # lines; more text than this is damage, and is reported
 SOME_ROWS = 20  # show whether a column has its unit in each cell
 MOST_EMPTY_ROWS = 1 << 20  # the rows of an Excel sheet, which may all be saved
+ZERO = re.compile(r"0([.,]0*)?|(1970-01-01|1969-12-31).*")  # a Unix time of 0, in any zone
+# A time of day, or a Unix time: in full, or as a spreadsheet rounds its seconds or milliseconds.
+WALL_CLOCK = re.compile(r"\d:\d|^\W*\d{10}|^\W*1\.\d+E\+?(9|12)")
+PANDAS_HEADERS = ("0,1", ",0", ",0,1")  # of columns that it only numbers
 
 
 class Table:
@@ -57,10 +61,10 @@ class Table:
         rows = [line for line in self._head if has_content(line) and any(map(str.isdigit, line))]
         rows = rows[len(rows) // 2 :]  # well below any title
         self._one_number_a_row = False
-        self._lay_out(layout.find_separator(rows), rows)
-        cut = self._separator == "," and any("," in layout.rejoin(row) for row in rows)
-        self.doubtful = cut and layout.one_number_each(rows)
-        if self.doubtful and layout.commas_are_decimal(rows, self._header):
+        self._lay_out(cells.find_separator(rows), rows)
+        cut = self._separator == "," and any("," in _rejoin(row) for row in rows)
+        self.doubtful = cut and _one_number_each(rows)
+        if self.doubtful and _commas_are_decimal(rows, self._header):
             self._one_number_a_row, self.doubtful = True, False
             self._lay_out(SPACES, rows)
         self._name_columns()
@@ -129,19 +133,19 @@ class Table:
         if not self.columns:
             raise ReadError("no samples: found no column of numbers; export it as CSV")
         lines = [self._mended(line) for line in self._head]
-        self._start = layout.find_start(lines, separator, self.columns)
+        self._start = _find_start(lines, separator, self.columns)
         self.preamble = self._head[: self._start]
         body = lines[self._start :]
         self._first_rows = [self._cells(line) for line in body if has_content(line)]
-        if len(self._first_rows) > 2 and self._is_no_sample(*self._first_rows[:2]):
+        if len(self._first_rows) > 2 and self._is_not_a_sample(*self._first_rows[:2]):
             del self._first_rows[0]
             self._start += 1
         self._header = self._find_header()
         self._double_spaced = len(body) > 3 and all(map(is_blank, body[1::2]))
 
-    def _is_no_sample(self, row: list[str], below: list[str]) -> bool:
+    def _is_not_a_sample(self, row: list[str], below: list[str]) -> bool:
         counts = header.is_row_of_counts(row, below, self.preamble)
-        return counts or layout.is_placeholder(row, below)
+        return counts or _is_placeholder(row, below)
 
     def _find_header(self) -> list[str]:
         if self._given_names is not None:
@@ -150,7 +154,7 @@ class Table:
             c for c in range(self._width) if any(map(str.strip, _column(self._first_rows, c)))
         ]
         width = max([*filled, *self.columns]) + 1
-        timed = width > 1 and layout.rises(_column(self._first_rows, 0))
+        timed = width > 1 and cells.rises(_column(self._first_rows, 0))
         return header.find_names(self.preamble, self._separator, width, timed)
 
     def _name_columns(self) -> None:
@@ -162,7 +166,7 @@ class Table:
             names = [" ".join(named)]
         elif not named or (len(named) < 2 <= len(self.columns) and names[:1] == named):
             names = []  # none, or a title
-        elif len(names) + 1 == needed and layout.counts_up(_column(self._first_rows, 0)):
+        elif len(names) + 1 == needed and cells.counts_up(_column(self._first_rows, 0)):
             names = ["index", *names]  # R writes row numbers, and no name above them
         elif len(names) < needed and np.mean(overlong_rows) < FEW:
             self._width = len(names)  # a few rows are too long, and will be reported
@@ -201,8 +205,8 @@ class Table:
 
     def _mended(self, line: str) -> str:
         """Drop a remark, and join again a number that was cut in two at its decimal comma."""
-        line = layout.without_remark(line)
-        return layout.rejoin(line) if self._one_number_a_row else line
+        line = cells.without_remark(line)
+        return _rejoin(line) if self._one_number_a_row else line
 
     def _body(self) -> Iterator[tuple[int, list[str]]]:
         """Give batches of lines, each with its first line's place, without header and footer."""
@@ -214,7 +218,7 @@ class Table:
                 end -= 1
             held = lines[end:]  # a footer, unless the next batch has more rows
             if sum(map(has_content, held)) > LONGEST_FOOTER or len(held) > MOST_EMPTY_ROWS:
-                end, held = len(lines), []  # no footer, so they count like any other rows
+                end, held = len(lines), []  # too many for a footer, so they are rows
             if end:
                 yield number, lines[:end]
             number += end
@@ -232,13 +236,13 @@ class Table:
         return cells.is_value(texts[0]) or cells.is_missing(texts[0])
 
     def _rows_among(self, lines: list[str], timed: bool) -> list[int]:
-        """The places of the lines that stand for a sample, if only a missing one."""
-
+        """The places of the lines that stand for a sample, even if it is a missing one."""
         header_lines = set(self.preamble)
 
         def is_row(line: str) -> bool:
             if not is_blank(line):
-                # A logger that starts again writes its header again. A clock shows a "!" as a gap.
+                # A logger that restarts repeats its header. With a clock, a "!" needs no row,
+                # since the stamps show the gap.
                 untimed = timed and LEAD_OFF.fullmatch(line.strip())
                 return not (is_comment(line) or line in header_lines or untimed)
             # Where rows have separators, a line without any is no row of empty cells.
@@ -259,7 +263,7 @@ class Table:
         if values.shape != (len(lines), self._width):
             return None
         if any(not self._decimal_marks.get(c) and (values[:, c] % 1 > 0).any() for c in columns):
-            return None  # the first points in a column could be thousands
+            return None  # a point could group thousands, until the column's mark is known
         return [values[:, column] for column in columns]
 
     def _parse_by_cell(self, lines: list[str], columns: Sequence[int]) -> list[Floats]:
@@ -284,3 +288,59 @@ class Table:
 
 def _column(rows: list[list[str]], column: int) -> list[str]:
     return [row[column] if column < len(row) else "" for row in rows]
+
+
+def _one_number_each(rows: Sequence[str]) -> bool:
+    """Whether rows such as ``4,398`` could be single numbers that a separator has cut in two."""
+    rows = [_rejoin(row) for row in rows]
+    misfits = sum(not re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", row) for row in rows)
+    return misfits <= FEW * len(rows) and not cells.counts_up(
+        [row.partition(",")[0] for row in rows]
+    )
+
+
+def _commas_are_decimal(rows: Sequence[str], names: Sequence[str]) -> bool:
+    """No integer is -0 or starts with 0; and one name means one column."""
+    return any(re.search(r"^-0,|,0\d", row) for row in rows) or sum(map(bool, names)) == 1
+
+
+def _rejoin(line: str) -> str:
+    """Give a line that holds one number without what a spreadsheet adds to it."""
+    return re.sub(r"[;\t]", ",", re.sub(r'[ "]', "", line)).strip(",")
+
+
+def _find_start(lines: Sequence[str], separator: str, columns: Sequence[int]) -> int:
+    """The first row: the first line with values, and nothing else, in the ``columns``."""
+    filled = [i for i, line in enumerate(lines) if has_content(line)]
+    rows = [split(lines[place], separator) for place in filled]
+
+    def has_values(row: int) -> bool:
+        return any(map(cells.is_value, rows[row])) and not header.is_keyed(lines[filled[row]])
+
+    def is_clean(row: int) -> bool:
+        texts = [cell for i, cell in enumerate(rows[row]) if i in columns]
+        dashes = not re.search(r"[\w!]", "".join(texts))
+        return all(cells.is_value(cell) or cells.is_missing(cell) for cell in texts) and not dashes
+
+    for row, place in enumerate(filled):
+        if not is_clean(row) or header.is_keyed(lines[place]):
+            continue
+        below = min(row + 1, len(rows) - 1)
+        # A number alone above the header, such as a year, is a title.
+        title = not is_clean(below) and not (len(columns) > 1 and has_values(below))
+        numbered = ",".join(rows[row]) in PANDAS_HEADERS and "." in lines[filled[below]]
+        if title or numbered:
+            continue
+        # A first row with a bad cell is still a row, and mustn't pass for the header.
+        under_header = len(columns) > 1 and not has_values(row - 2) if row > 1 else len(columns) > 2
+        spoilt = row > 0 and under_header and has_values(row - 1)
+        return filled[row - 1] if spoilt and filled[row - 1] == place - 1 else place
+    raise ReadError("no samples: found no rows of numbers; export it as CSV, one sample a row")
+
+
+def _is_placeholder(row: Sequence[str], below: Sequence[str]) -> bool:
+    """Whether a first row is zeros, above one whose clock shows that it never stood at zero."""
+    filled = [cell.strip(cells.PADDING) for cell in row if not is_blank(cell)]
+    zeros = len(filled) > 1 and all(map(ZERO.fullmatch, filled))
+    running = not any(cell.strip(cells.PADDING).startswith(("1970-", "1969-")) for cell in below)
+    return zeros and running and any(map(WALL_CLOCK.search, below))

@@ -11,7 +11,7 @@ import wfdb
 import ecgbio
 from ecgbio import ReadError
 from ecgbio.io import read_blocks
-from ecgbio.io.formats import edf, sound, wfdb_records
+from ecgbio.io.formats import sound, waveforms, wfdb_records
 
 pytestmark = pytest.mark.filterwarnings("error::ecgbio.EcgbioWarning")
 
@@ -107,7 +107,7 @@ def test_channels_of_different_rates_do_not_mix(formats, mv):
 
 
 def test_an_interruption_of_edf_plus_is_missing(tmp_path, mv, monkeypatch):
-    monkeypatch.setattr(edf, "BYTES_AT_ONCE", 1200)
+    monkeypatch.setattr(waveforms, "BYTES_AT_ONCE", 1200)
     path = write_edf(tmp_path / "a", mv, ["ECG"], annotations=[])
     for old, new in ((b"EDF+C", b"EDF+D"), (b"+3\x14", b"+5\x14")):
         patch(path, old, new)

@@ -3,7 +3,7 @@ import pytest
 
 import ecgbio
 from ecgbio import EcgbioWarning, ReadError
-from ecgbio.io.text import decoding
+from ecgbio.io.text import cells
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -195,7 +195,7 @@ def test_a_bad_cell_is_named_with_its_line(save, mv, bad, row):
 
 
 def test_a_file_of_many_batches(save, mv, monkeypatch):
-    monkeypatch.setattr(decoding, "CHARACTERS_AT_ONCE", 1500)
+    monkeypatch.setattr(cells, "CHARACTERS_AT_ONCE", 1500)
     lines = ["time,ecg_mV", *rows(mv, "{s},{mv}")]
     assert_reads(save(lines), mv)
     lines[900] = "3.596,oops"

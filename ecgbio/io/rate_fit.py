@@ -11,22 +11,22 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgbio.dsp import Floats, Indices
+from ecgbio.dsp import Floats, Indices, Mask
 from ecgbio.errors import ReadError
 
 # In samples, unless said otherwise.
-EXACT = 0.25  # stamps that err by less show each lost sample
+EXACT = 0.25  # stamps with a smaller error are exact enough to show each lost sample
 LARGEST_JITTER = 30  # a longer pause is looked at as a gap, however the stamps jitter
 LONGEST_PACKET = 256
-LOOK_AROUND = 1000  # a delay that is made up for within this was no gap
+LOOK_AROUND = 1000  # a delay that later stamps make up for within this distance is not a gap
 LARGEST_ERROR = 64  # beyond this, the stamps fit no one rate
-SHORT_STRETCH = 12  # mostly lies between two gaps, however many there are
+SHORT_STRETCH = 12  # a stretch this short usually has no gap in it, even if gaps are many
 CLEARLY_BETTER = 2  # times less error, before a fit with more gaps is believed
 MOST_ROUNDS = 6  # of fitting the step and the gaps in turn
 MOST_FITTED = MOST_PAUSES = 100_000  # to bound the time and the memory of a fit
 CLOCK_DRIFT = 1e-4  # per sample: 100 ppm, the tolerance of a cheap crystal
 SHORTEST_GAP = 1.75  # a step that hides one lost sample is 2, less its error
-FEW_PAUSES = 4  # can be real ones, however short the file
+FEW_PAUSES = 4  # so many pauses are believed to be real gaps, however short the file
 ROUNDED_SHARE = 0.05  # of the rows; more single losses than this come from a rounded last digit
 POWER_OF_TEN = 0.01  # decades, within which a step is the stamps' last digit
 # A gap only ever lengthens a step, so the true one is looked for below the median.
@@ -123,8 +123,8 @@ def _fit_exact_packets(times: Floats) -> Timing | None:
 
 
 def _fit_jittery(times: Floats) -> Timing:
-    step = usual_step(times) or times[-1] / (len(times) - 1)
-    # Rows that arrived together share a time, which only the last of them can vouch for.
+    step = _usual_step(times) or times[-1] / (len(times) - 1)
+    # Rows that arrived together share a time, which is true only of the last of them.
     steps = np.diff(times)
     ends = np.flatnonzero(np.abs(steps, out=steps) > EXACT * step)
     del steps
@@ -168,7 +168,7 @@ def _short_step(times: Floats, ends: Indices) -> float:
     return float(spans[np.abs(spans - middle) <= EXACT * abs(middle)].mean())
 
 
-def usual_step(times: Floats) -> float:
+def _usual_step(times: Floats) -> float:
     """The time per row, over stretches that are long beside a packet and mostly without a gap."""
     lag = min(max(len(times) // FEWEST_STRETCHES, 1), LOOK_AROUND)
     stride = len(times) // MOST_FITTED + 1
@@ -179,9 +179,9 @@ def usual_step(times: Floats) -> float:
 
 
 def _lasting_delays(lateness: NDArray[np.float32], rows: Indices) -> Indices:
-    """The places from which stamps are late for good. A late packet is made up for."""
+    """The places from which stamps stay late. After a mere delay, they catch up."""
     jumps = np.diff(lateness)
-    # Only jitter can make a stamp early, so the earliest shows how large it is.
+    # Only jitter can make a stamp early, so the earliest stamp shows how large the jitter is.
     least = 1 - EXACT + min(JITTER_MARGIN * max(-jumps.min(), 0), LARGEST_JITTER)
     pauses = np.flatnonzero(jumps > least) + 1
     if len(pauses) > MOST_PAUSES:
@@ -203,3 +203,143 @@ def _slope(rows: Indices, times: Floats, parts: Indices) -> tuple[float, Floats,
     x, y = rows - mean_row[parts], times - mean_time[parts]
     slope = float((x @ y) / (x @ x))
     return slope, mean_time - slope * mean_row, y - slope * x
+
+
+# A radio link delivers some packets twice, or in the wrong order. A packet's rows either have a
+# stamp each, or share one. A repeat carries the sensor's stamps again. With the computer's stamps,
+# only the samples give a repeat away.
+
+# The limits are chosen so that neither jitter nor a flat stretch passes for a packet.
+SHORTEST_PACKET = 4  # rows
+SHORTEST_DISTINCT = 8  # so many samples, with SHORTEST_PACKET different values, are unique
+LONGEST_DELAY = 4  # packets between one and its repeat
+SAME_SAMPLE_SHARE = 0.9  # of rows with equal stamps have equal samples, if they are repeats
+SHORT_QUANTILE = 0.25  # of the runs' lengths is that of one packet, even if many ran together
+RUN_TOGETHER = 1.5  # times that length, from which a stamp may cover a packet and its repeat
+BREAK = 2  # usual steps, by which a step differs where a run of rows ends
+# Rows share their stamps if the share MOST_ROWS of their steps is under SHARED_STEP of the mean.
+MOST_ROWS, SHARED_STEP = 0.6, 0.1
+
+
+def repair_packets(samples: Floats, times: Floats) -> tuple[Floats, Floats]:
+    """Drop repeated packets, and sort swapped ones."""
+    for find in (_repeated_rows, _repeated_packets, _restamped_packets):
+        if (repeated := find(samples, times)).any():
+            samples, times = samples[~repeated], times[~repeated]
+    order = _order_in_time(times)
+    return (samples, times) if order is None else (samples[order], times[order])
+
+
+def _repeated_rows(samples: Floats, times: Floats) -> Mask:
+    """Rows with a stamp each that were there before, with the same stamp and the same sample."""
+    steps, seen = np.diff(times), np.zeros(len(times), bool)
+    if steps.min() > 0 or _share_stamps(steps):
+        return seen
+    order = np.lexsort((samples, times))  # stable, so the first to arrive stays
+    same_time = np.diff(times[order]) == 0
+    same_sample = np.diff(np.nan_to_num(samples[order])) == 0
+    seen[order[1:]] = same_time & same_sample
+    if seen.sum() >= SAME_SAMPLE_SHARE * same_time.sum():
+        return seen
+    # Rounded stamps are also alike by chance, so only a run that starts with a step back counts.
+    runs = np.flatnonzero(np.diff(seen, prepend=False, append=False)).reshape(-1, 2)
+    for start, stop in runs:
+        seen[start:stop] = stop - start >= SHORTEST_PACKET and steps[start - 1 : stop - 1].min() < 0
+    return seen
+
+
+def _repeated_packets(samples: Floats, times: Floats) -> Mask:
+    """Packets whose rows share a stamp, and which hold the samples of one just before."""
+    repeated = np.zeros(len(times), bool)
+    if not _share_stamps(np.diff(times)):
+        return repeated
+    packets = _packets(samples, times)
+    contents = [samples[packet].tobytes() for packet in packets]
+    restamped = []
+    for number, packet in enumerate(packets):
+        earlier = range(max(number - LONGEST_DELAY, 0), number)
+        twins = [packets[i] for i in earlier if contents[i] == contents[number]]
+        if any(times[twin.start] == times[packet.start] for twin in twins):
+            repeated[packet] = True
+        elif twins and _is_distinctive(samples[packet]):
+            restamped.append(packet)
+    if len(restamped) <= len(packets) / 2:  # else it is a test signal, which repeats by design
+        for packet in restamped:
+            repeated[packet] = True
+    return repeated
+
+
+def _packets(samples: Floats, times: Floats) -> list[slice]:
+    """The rows of each stamp; in equal parts, where a packet and its repeats have run together."""
+    bounds = _bounds(times)
+    usual = np.quantile(np.diff(bounds), SHORT_QUANTILE, method="lower")
+    packets = []
+    for start, stop in pairwise(bounds.tolist()):
+        copies = range(min((stop - start) // max(usual, SHORTEST_PACKET) + 1, LONGEST_DELAY), 1, -1)
+        length = stop - start
+        if length > RUN_TOGETHER * usual:
+            length //= next((n for n in copies if _is_tiled(samples[start:stop], n)), 1)
+        packets += [slice(row, row + length) for row in range(start, stop, length)]
+    return packets
+
+
+def _restamped_packets(samples: Floats, times: Floats) -> Mask:
+    """Repeats whose rows were stamped anew, back from their arrival: the time steps back."""
+    repeated, steps = np.zeros(len(times), bool), np.diff(times)
+    backs = np.flatnonzero(steps < -SHORTEST_PACKET * np.median(steps)) + 1
+    if _share_stamps(steps) or len(backs) > len(times) / SHORTEST_DISTINCT:
+        return repeated
+    for row in backs:
+        before = samples[max(row - LONGEST_PACKET, 0) : row]
+        for length in np.flatnonzero(before[::-1] == samples[row]) + 1:
+            packet = samples[row : row + length]
+            if np.array_equal(packet, before[-length:]) and _is_distinctive(packet):
+                repeated[row : row + length] = True
+                break
+    return repeated
+
+
+def _order_in_time(times: Floats) -> Indices | None:
+    """The rows sorted by packet; None if they are in order, or go back for another reason."""
+    backs = -np.minimum(np.diff(times), 0)
+    if not backs.any() or backs.max() > LOOK_AROUND * _usual_step(times):
+        return None  # a clock that was set back, or started again
+    if np.count_nonzero(backs) < len(times) / SHORTEST_PACKET:
+        order = np.argsort(times, kind="stable")
+        if not _share_stamps(np.diff(times)) and fit_exact(times[order]):
+            return order
+    # Jittery stamps overlap, so each unbroken run of rows moves as a whole.
+    bounds = _bounds(times)
+    lengths = np.diff(bounds)
+    middles = times[bounds[:-1] + lengths // 2]
+    order = np.argsort(np.repeat(middles, lengths), kind="stable")
+    left = -np.minimum(np.diff(times[order]), 0)
+    mended = np.median(lengths) >= SHORTEST_PACKET and left.max() < backs.max() / 2
+    return order if mended else None
+
+
+def _bounds(times: Floats) -> Indices:
+    """Where each unbroken run of stamps starts, and where the last one ends."""
+    steps = np.diff(times)
+    if _share_stamps(steps):
+        breaks = np.abs(steps) > EXACT * np.abs(steps).mean()
+    else:
+        usual = np.median(steps)
+        breaks = np.abs(steps - usual) > BREAK * usual
+    return np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(times)]])
+
+
+def _share_stamps(steps: Floats) -> bool:
+    """Whether most rows come at once with the one before, as those of a packet do."""
+    sizes = np.abs(steps[:: len(steps) // MOST_FITTED + 1])
+    # The largest step is clipped to the second largest, so that one gap can't raise the mean.
+    usual = np.minimum(sizes, np.sort(sizes)[-min(len(sizes), 2)]).mean()
+    return bool(np.quantile(sizes, MOST_ROWS) <= SHARED_STEP * usual)
+
+
+def _is_distinctive(packet: Floats) -> bool:
+    return len(packet) >= SHORTEST_DISTINCT and len(np.unique(packet)) >= SHORTEST_PACKET
+
+
+def _is_tiled(run: Floats, copies: int) -> bool:
+    return len(run) % copies == 0 and run.tobytes() == run[: len(run) // copies].tobytes() * copies

@@ -1,28 +1,37 @@
-"""What comes as a zip file: Apple Health's export, NumPy's .npz, and workbooks.
+"""Files that hold several: Apple Health's export.zip, NumPy's .npz, and workbooks.
 
 Only the members that are wanted are unpacked, and only into memory.
 """
 
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import date, time, timedelta
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from ecgbio.channel_names import Role
+from ecgbio.channel_names import Role, role_of
 from ecgbio.errors import ReadError
-from ecgbio.io import limits, selection
-from ecgbio.io.assembly import Channel, Options, Signal, assemble, warn
-from ecgbio.io.dates import date_in
-from ecgbio.io.formats import variables
-from ecgbio.io.formats.apple_watch import AppleWatchReader
-from ecgbio.io.formats.numpy_files import arrays_in
-from ecgbio.io.formats.workbooks import WorkbookReader
-from ecgbio.io.reader import HEAD_BYTES, BuiltInReader
-from ecgbio.io.text.decoding import decode
-from ecgbio.io.text.lines import Text
+from ecgbio.io import limits
+from ecgbio.io.clocks import date_in
+from ecgbio.io.formats.arrays import arrays_in_npz, channels_of_arrays
+from ecgbio.io.formats.devices import AppleWatchReader, OpenSignalsReader, PolarReader
+from ecgbio.io.formats.tables import TableReader
+from ecgbio.io.reader import (
+    HEAD_BYTES,
+    BuiltInReader,
+    Channel,
+    Options,
+    Signal,
+    assemble,
+    find_named,
+    names_leads,
+    warn,
+)
+from ecgbio.io.text.cells import Text, decode
 from ecgbio.recording import Recording
 
 WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -55,7 +64,7 @@ def _take(path: Path, archive: zipfile.ZipFile, options: Options) -> Iterator[Re
     if names and all(name.endswith(".npy") for name in names):
         limits.check_variables(len(archive.infolist()))
         members = ((m.filename[:-4], _open(archive, m)) for m in archive.infolist())
-        return assemble(variables.channels(arrays_in(members, most), options), options)
+        return assemble(channels_of_arrays(arrays_in_npz(members, most), options), options)
     return _health_export(archive, options, most)
 
 
@@ -82,9 +91,9 @@ def _health_export(archive: zipfile.ZipFile, options: Options, most: int) -> Ite
         Channel(PurePosixPath(m.filename).stem, partial(_load, archive, m, options), Role.UNKNOWN)
         for m in members
     ]
-    wishes_a_lead = any(map(selection.names_leads, options.channels))
+    wishes_a_lead = any(map(names_leads, options.channels))
     if wishes_a_lead:  # each of them is lead I
-        selection.named(options.channels, ["I"])
+        find_named(options.channels, ["I"])
         options = replace(options, channels=())
     if options.channels or not options.every:
         yield from assemble(channels, options, what="recording")
@@ -129,3 +138,77 @@ def _load(archive: zipfile.ZipFile, member: zipfile.ZipInfo, options: Options) -
     with _open(archive, member) as file:
         text = Text(file.read(LARGEST_WATCH_FILE), member.filename)
     return AppleWatchReader().channels_in(text, options)[0].load()
+
+
+# Excel and OpenDocument workbooks, through calamine. Each sheet is read as its text would be.
+
+SHEET_READERS = (OpenSignalsReader(), PolarReader(), AppleWatchReader(), TableReader())
+FEWEST_ROWS = 100  # if any sheet has so many, the shorter ones are notes or summaries
+
+
+class WorkbookReader(BuiltInReader):
+    """Excel 97's .xls. The later kinds are zip files, which their reader hands over."""
+
+    def recognises(self, head: bytes) -> bool:
+        return head.startswith(b"\xd0\xcf\x11\xe0")
+
+    def channels(self, path: Path, options: Options) -> list[Channel]:
+        sheets = limits.in_helper(_extract_sheets, path, "a workbook", "python_calamine")
+        long = {name: text for name, text in sheets.items() if text.count(b"\n") >= FEWEST_ROWS}
+        found, problems = {}, []
+        for name, content in (long or sheets).items():
+            readers = (
+                reader for reader in SHEET_READERS if reader.recognises(content[:HEAD_BYTES])
+            )
+            try:
+                if reader := next(readers, None):
+                    found[name] = reader.channels_in(Text(content, path.name), options)
+            except ReadError as error:
+                problems.append(error)
+        if not found:
+            raise problems[0] if problems else ReadError("no samples: its sheets are empty")
+        several = len(found) > 1
+        return [_of_sheet(c, name, several) for name, sheet in found.items() for c in sheet]
+
+
+def _of_sheet(channel: Channel, sheet: str, one_of_several: bool) -> Channel:
+    """A sheet called "ECG" or "EMG" says what its unnamed column is."""
+    named = role_of(sheet) in (Role.LEAD_I, Role.ECG, Role.OTHER)
+    role = role_of(sheet) if named and one_of_several and channel.role == Role.UNKNOWN else None
+    label = f"{channel.label} [{sheet}]".strip() if one_of_several else channel.label
+    return replace(channel, label=label, role=channel.role if role is None else role)
+
+
+def _extract_sheets(path: Path, most_bytes: int) -> dict[str, bytes]:
+    """Each sheet by its name, as tab-separated text. A formula gives the value saved with it."""
+    import python_calamine as calamine
+
+    with path.open("rb") as file:  # so that the content decides the format, and not the name
+        try:
+            book = calamine.CalamineWorkbook.from_filelike(file)
+        except calamine.PasswordError:
+            raise ReadError("the workbook has a password; save it without one") from None
+        except calamine.CalamineError:
+            raise ReadError("this is no workbook, or a damaged one; save it as CSV") from None
+    sheets, size = {}, 0
+    for sheet in book.sheets_metadata:
+        if sheet.typ == calamine.SheetTypeEnum.WorkSheet:
+            cells, text = book.get_sheet_by_name(sheet.name), bytearray()
+            for row in cells.iter_rows() if cells.height else []:
+                text += "\t".join(map(_as_text, row)).encode() + b"\n"
+                limits.check_unpacked(size + len(text), most_bytes)
+            sheets[sheet.name], size = bytes(text), size + len(text)
+    return sheets
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        text = repr(cell).removesuffix(".0")
+        # A fourth decimal keeps 1.234 from being read as grouped thousands.
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if isinstance(cell, date | time):
+        return cell.isoformat()
+    return re.sub(r"[\t\r\n]", " ", str(cell))

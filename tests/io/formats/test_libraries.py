@@ -15,7 +15,7 @@ from pydicom.data import get_testdata_file
 
 import ecgbio
 from ecgbio import ReadError
-from ecgbio.io.libraries import worker
+from ecgbio.io import limits
 
 pytestmark = pytest.mark.filterwarnings("error::ecgbio.EcgbioWarning")
 
@@ -115,7 +115,7 @@ def test_threads_get_their_own_answers(tmp_path, formats, mv):
     paths = [formats.aecg(mv, fs)[0].rename(tmp_path / str(fs)) for fs in rates]
     with ThreadPoolExecutor(4) as pool:
         assert [recording.fs for recording in pool.map(ecgbio.read, paths * 3)] == rates * 3
-    assert len(worker._workers) == 1
+    assert len(limits._helpers) == 1
 
 
 @pytest.mark.parametrize("way", ["link", "storage", "virtual"])

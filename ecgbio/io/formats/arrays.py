@@ -5,21 +5,25 @@ labels or their units. A name is a path, such as ``session.ecg.data``, and a fac
 that lies beside or below it.
 """
 
+import math
 import re
-from collections.abc import Mapping
+import tokenize
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ecgbio.channel_names import Role, role_of, seconds_in, unit_in, unit_named
 from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
-from ecgbio.io.assembly import Channel, Options, Signal, refuse_clock
-from ecgbio.io.timing.clocks import Clock, as_clock, by_best_clock
+from ecgbio.io.clocks import Clock, as_clock, by_best_clock
+from ecgbio.io.reader import BuiltInReader, Channel, Options, Signal, refuse_clock
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -52,7 +56,7 @@ class Row:
     unit: str
 
 
-def channels(arrays: Arrays, options: Options) -> list[Channel]:
+def channels_of_arrays(arrays: Arrays, options: Options) -> list[Channel]:
     """One channel for each row of each array of numbers."""
     facts = _facts(arrays)
     rows: list[Row] = []
@@ -92,7 +96,7 @@ def _facts(arrays: Arrays) -> dict[str, list[Any]]:
     """Texts and single numbers by name, with a list of cells as one."""
     facts: dict[str, list[Any]] = {}
     for name, values in arrays.items():
-        last = _parted(CELL.sub("", name))[1]
+        last = _split_name(CELL.sub("", name))[1]
         if len(facts) > limits.MOST_CHANNELS or not any(form.fullmatch(last) for form in FACTS):
             continue
         if values.dtype.kind in "US" and values.size <= limits.MOST_CHANNELS:
@@ -111,16 +115,16 @@ def _fact(name: str, form: re.Pattern[str], facts: dict[str, list[Any]], kind: t
         key
         for key, values in facts.items()
         if values and isinstance(values[0], kind)
-        if form.fullmatch(_parted(key)[1]) and _holds_for(_parted(key)[0], name)
+        if form.fullmatch(_split_name(key)[1]) and _holds_for(_split_name(key)[0], name)
     ]
-    return facts[max(fitting, key=lambda key: len(_parted(key)[0]))] if fitting else []
+    return facts[max(fitting, key=lambda key: len(_split_name(key)[0]))] if fitting else []
 
 
 def _holds_for(place: str, name: str) -> bool:
     return place in ("", "@") or bool(re.match(re.escape(place[:-1]) + r"($|[./{])", name))
 
 
-def _parted(name: str) -> tuple[str, str]:
+def _split_name(name: str) -> tuple[str, str]:
     *place, last = LAST_PART.split(name)
     return "".join(place), last
 
@@ -132,7 +136,9 @@ def _rows(name: str, values: NDArray[Any], facts: dict[str, list[Any]], alone: b
         return []
     rows = as_rows(values)
     labels, units = (_fact(name, form, facts, str) for form in (LABELS, UNITS))
-    if len(labels) != len(rows) or (len(rows) == 1 and role_of(_parted(name)[1]) != Role.UNKNOWN):
+    if len(labels) != len(rows) or (
+        len(rows) == 1 and role_of(_split_name(name)[1]) != Role.UNKNOWN
+    ):
         labels = [name] * len(rows)
     if len(units) != len(rows):
         units = [units[0] if len(set(units)) == 1 else ""] * len(rows)
@@ -144,7 +150,7 @@ def _as_clock(rows: list[Row], place: int) -> Clock | None:
     values = np.array(row.values[:FIRST_VALUES], np.float64)
     alone = sum(len(other.values) == len(row.values) for other in rows) == 1
     # The order of arrays means nothing, so any that rises all along may be the time.
-    name = _parted(row.label)[1]
+    name = _split_name(row.label)[1]
     shared = sum(other.label == row.label for other in rows) > 1  # "ecg" as (time, samples)
     return as_clock(place, "" if shared else name, values, first=True, alone=alone)
 
@@ -157,7 +163,7 @@ def _role(row: Row) -> Role:
 
 
 def _rate(name: str, facts: dict[str, list[Any]]) -> float | None:
-    own = re.compile(rf"(?i){re.escape(_parted(name)[1])}_?(fs|rate)|fs_?{re.escape(name)}")
+    own = re.compile(rf"(?i){re.escape(_split_name(name)[1])}_?(fs|rate)|fs_?{re.escape(name)}")
     if rates := _fact(name, own, facts, float) or _fact(name, RATE, facts, float):
         return float(rates[0])
     intervals, units = _fact(name, INTERVAL, facts, float), _fact(name, INTERVAL_UNIT, facts, str)
@@ -177,3 +183,59 @@ def _load(
 
     samples, fs = by_best_clock(clocks, with_times, stated, given) or (samples, stated)
     return Signal(samples, fs, unit_named(row.unit) or unit_in(row.label))
+
+
+# NumPy's .npy, and the arrays of an .npz. A pickle is never opened.
+
+
+class NumpyReader(BuiltInReader):
+    """One array of shape (n,), (n, channels) or (channels, n), or one with named fields."""
+
+    def recognises(self, head: bytes) -> bool:
+        return head.startswith(b"\x93NUMPY")
+
+    def channels(self, path: Path, options: Options) -> list[Channel]:
+        with path.open("rb") as file:
+            count, dtype = _header(file)
+            if dtype.hasobject or dtype.kind not in "iufV":
+                raise ReadError(
+                    f"the array holds {dtype}, not real numbers (and a pickle is never read); "
+                    "save it with numpy.save(path, samples.astype(float))"
+                )
+            limits.check_promise(file.tell() + count * dtype.itemsize, path.stat().st_size)
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+        return channels_of_arrays(_by_field("", array), options)
+
+
+@limits.parsing("an array")
+def arrays_in_npz(
+    members: Iterable[tuple[str, IO[bytes]]], most_bytes: int
+) -> dict[str, NDArray[Any]]:
+    """The arrays of an .npz by name, but for those that are pickled."""
+    arrays: dict[str, NDArray[Any]] = {}
+    size = 0
+    for name, file in members:
+        with file:
+            count, dtype = _header(file)
+            if not dtype.hasobject:
+                size += count * max(dtype.itemsize, limits.SAMPLE_BYTES)
+                limits.check_unpacked(size, most_bytes)
+                file.seek(0)
+                arrays |= _by_field(name, npy.read_array(file, allow_pickle=False))
+    return arrays
+
+
+@limits.parsing("an array's header")
+def _header(file: IO[bytes]) -> tuple[int, np.dtype[Any]]:
+    """The number of an array's values, and their type."""
+    first = npy.read_magic(file) == (1, 0)
+    try:
+        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+    except (SyntaxError, tokenize.TokenError):
+        raise limits.damaged("an array's header can't be made out") from None
+    return abs(math.prod(shape)), dtype
+
+
+def _by_field(name: str, array: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    fields = array.dtype.names or ()
+    return {f"{name}.{field}".lstrip("."): array[field] for field in fields} or {name: array}

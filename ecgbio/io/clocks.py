@@ -1,8 +1,10 @@
-"""Which columns or arrays count time, and what they make of the samples beside them."""
+"""Time in files: which columns count it, the rate and gaps that they give, and dates."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,23 +18,21 @@ from ecgbio.channel_names import (
     unit_in,
     words,
 )
-from ecgbio.dsp import Floats
+from ecgbio.dsp import Floats, Indices
 from ecgbio.errors import ReadError
-from ecgbio.io.dates import UNIX_TIMES
-from ecgbio.io.timing import packets, rate_fit
-from ecgbio.io.timing.gaps import open_gaps
+from ecgbio.io import limits, rate_fit
 
 COUNTER = re.compile(r"n|nr|no|#|samples?|index|idx|row|count(er)?|n?seq\w*|frame|unnamed|id")
 DAY, HOUR = 86_400.0, 3_600.0  # s
 NEARLY_ALL = 0.9  # of a clock's steps go one way; the rest allows for jitter and restarts
-FEWEST_PACKETS = 8  # a column that rises less often is a stage of an experiment, or the like
+FEWEST_PACKETS = 8  # a column that rises less often may number the stages of an experiment
 SHORTEST_COUNTER = 16  # a BITalino's, of four bits
 # How far a header's rate may be from that of exact stamps, and of a computer's own.
 AGREEMENT, ROUGH_AGREEMENT = 0.05, 0.25
 LARGEST_SHIFT = 0.05  # of a step: rounding the rate moves no sample further
 MOST_DECIMALS = 15  # of a rate: all that a float holds
-MOST_MIDNIGHTS = 1000  # or full hours, that are carried; it bounds the time spent on a bad file
-NEARLY_WHOLE = 1 / 60  # of a day or an hour, by which a fall may miss it
+MOST_MIDNIGHTS = 1000  # rollovers of the day or hour; it bounds the time spent on a bad file
+NEARLY_WHOLE = 1 / 60  # of a day or an hour, by which a rollover's fall may differ from it
 
 
 @dataclass(frozen=True)
@@ -110,16 +110,16 @@ def _by_clock(
     if clock.stamps:
         _carry_past_midnight(times)
     if clock.wraps:
-        _count_on(times)
+        _unwrap_counter(times)
     if np.mean(times[1:] < times[:-1]) > NEARLY_ALL:  # newest first
         samples, times = samples[::-1], times[::-1]
     rate_fit.fill_in(times)
     timing = rate_fit.fit_exact(times)
     if timing is None:
-        samples, times = packets.put_right(samples, times)
+        samples, times = rate_fit.repair_packets(samples, times)
         timing = rate_fit.fit(times)
     fs = _rate(clock, timing, len(samples), stated, given)
-    if clock.counts and not (timing.exact and timing.step <= 1):  # it skips by design
+    if clock.counts and not (timing.exact and timing.step <= 1):  # it isn't meant to count by ones
         return samples, fs
     return open_gaps(samples, timing.before, timing.missing), fs
 
@@ -153,10 +153,84 @@ def _carry_past_midnight(times: Floats) -> None:
                 times[row + 1 :] += period
 
 
-def _count_on(counts: Floats) -> None:
+def _unwrap_counter(counts: Floats) -> None:
     """Carry on a counter that starts again. Any other fall is a packet out of its place."""
     known = np.isfinite(counts)
     steps = np.diff(counts[known], prepend=0.0)
     period = np.ptp(counts[known]) + 1
-    longest_back = period // 4  # such a step back is likelier than the loss of all the rest
+    longest_back = period // 4  # a short step back is likelier than losing most of a period
     counts[known] = np.cumsum((steps + longest_back) % period - longest_back)
+
+
+# Lost samples keep their place in time, as NaN.
+
+# One wrong time stamp mustn't make a small file fill the memory.
+MOST_MISSING = 5_000_000
+MOST_MISSING_PER_SAMPLE = 10
+
+
+def open_gaps(samples: Floats, before: Indices, missing: Floats) -> Floats:
+    """Put ``missing[i]`` NaN before ``samples[before[i]]``."""
+    if not len(before):
+        return samples
+    total = missing.sum()
+    if not total <= max(MOST_MISSING, MOST_MISSING_PER_SAMPLE * len(samples)):
+        raise ReadError(
+            f"the time jumps by {missing.max():,.0f} samples after sample "
+            f"{before[missing.argmax()]:,}; split the file there"
+        )
+    limits.check_length(len(samples) + int(total))
+    result = np.full(len(samples) + int(total), np.nan)
+    shifts = [0, *np.cumsum(missing).astype(int)]
+    for (start, stop), shift in zip(pairwise([0, *before, len(samples)]), shifts, strict=True):
+        result[start + shift : stop + shift] = samples[start:stop]
+    return result
+
+
+# When a recording was taken. A date that can't be read is None, and never an error.
+
+# Only dates with the year first are read, since 01/02 could be either of two days.
+YEAR_FIRST = re.compile(
+    r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[T _]+(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,]\d+)?)?"
+    r" ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|[-+]\d\d:?\d\d)?",
+    re.IGNORECASE,
+)
+COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)?(\d\d)?(\d\d)?(?:\.\d*)?([-+]\d{4})?")
+# Seconds since 1970, from 2005 to 2065. A clock that counts from elsewhere gives no date.
+UNIX_TIMES = (1.1e9, 3e9)
+
+
+def date_in(text: str) -> datetime | None:
+    """The first date with a time of day in ``text``, such as ``2024-03-01 09:00:00 +0100``."""
+    if not (found := YEAR_FIRST.search(text)):
+        return None
+    fields = [int(field or 0) for field in found.groups()[:6]]
+    if found["half"]:
+        fields[3] = fields[3] % 12 + 12 * (found["half"].upper() == "PM")
+    return _date(fields, found["zone"])
+
+
+def compact_date(text: str) -> datetime | None:
+    """A date as DICOM and HL7 write it: ``20240301090000.000+0100``."""
+    found = COMPACT.match(text.strip())
+    return _date([int(field or 0) for field in found.groups()[:6]], found[7]) if found else None
+
+
+def unix_date(count: float) -> datetime | None:
+    """The date of a count of s, ms, µs or ns since 1970."""
+    for seconds in (count, count / 1e3, count / 1e6, count / 1e9):
+        if UNIX_TIMES[0] < seconds < UNIX_TIMES[1]:
+            return datetime.fromtimestamp(int(seconds), UTC)
+    return None
+
+
+def _date(fields: list[int], zone: str | None) -> datetime | None:
+    year, month, day, hour, minute, second = fields
+    try:
+        offset = None if zone is None else UTC
+        if zone and zone[0] in "+-":
+            minutes = 60 * int(zone[1:3]) + int(zone[-2:])
+            offset = timezone(timedelta(minutes=-minutes if zone[0] == "-" else minutes))
+        return datetime(year, month, day, hour, minute, second, tzinfo=offset)
+    except ValueError:
+        return None
