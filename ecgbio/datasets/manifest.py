@@ -114,12 +114,11 @@ def _number(cell: str, name: str, where: str) -> float:
     from ecgbio.io.text import cells
 
     try:
-        number = cells.number(cell.replace("−", "-").replace("\xa0", " ").replace("\u202f", " "))
+        number = (cells.hertz if name == "fs" else cells.number)(cells.plain(cell))
     except cells.CellError:
         number = math.nan
-    if name == "fs" and re.fullmatch(r"[1-9]\d?[.,]000", cell):
-        return 1000 * number  # no ECG is sampled at a few Hz
-    if math.isnan(number) or re.fullmatch(r"[1-9]\d?,\d00", cell):  # 1,000 is either of two
+    # "1,500" could be either of two numbers, unless it was known as a rate with a thousands mark.
+    if math.isnan(number) or (number < 100 and re.fullmatch(r"[1-9]\d?,\d00", cell)):
         raise ReadError(f"{where}: {name} is {cell!r}; give fs and gain as numbers, like 250.5")
     return number
 

@@ -16,7 +16,7 @@ ROWS = "".join(f"{k / 250},{k * 7 % 11}\n" for k in range(12))
         ("edf", b"4       2   ", b"4       x   ", "its header can't be made out"),
         ("edf", b"5       1000    ", b"5       1o00    ", "its header can't be made out"),
         ("aecg", b"<digits>", b"<digits>x ", "a number in its XML"),
-        ("mat5", struct.pack("<II", 6, 8), struct.pack("<II", 6, 4), "a variable can't be made"),
+        ("mat5", struct.pack("<II", 5, 8), struct.pack("<II", 7, 8), "a variable can't be made"),
         ("mat7", b"x\x9c", b"x\0", "a variable can't be made out"),
         ("npy", b"), }", b"), (", "an array's header"),
         ("npy", b"descr", b"descx", "an array's header"),

@@ -56,7 +56,7 @@ def decode(head: bytes) -> str:
     """The start of a file as text; empty if it is binary."""
     if head.startswith(b"PK\x03\x04"):  # a zip file may hold its text as it is
         return ""
-    text = _plain(head.decode(encoding_of(head), "replace")).rstrip("\0")
+    text = plain(head.decode(encoding_of(head), "replace")).rstrip("\0")
     controls = sum(c < " " and not c.isspace() for c in text)
     return "" if controls > len(text) // 100 else text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -76,10 +76,11 @@ def _batches_of_lines(source: Path | bytes) -> Generator[list[str], None, None]:
             rest = file.readline(LONGEST_LINE)
             if len(rest) == LONGEST_LINE:
                 raise ReadError("a line is over 16 MB long; save one sample a line")
-            yield _plain(text + rest).rstrip("\0").removesuffix("\n").split("\n")
+            yield plain(text + rest).rstrip("\0").removesuffix("\n").split("\n")
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
+    """Write signs and spaces as ASCII does, and drop what can't be seen."""
     if "\x1b" in text:  # a terminal's colours, in the log of a serial port
         text = re.sub(r"\x1b\[[\d;]{0,20}m", "", text)
     if text.isascii():
@@ -238,6 +239,11 @@ def numbers(cells: Sequence[str], mark: str | None) -> Floats:
 def number(cell: str) -> float:
     """Convert a number that stands alone."""
     return _number(0, cell, decimal_mark([cell]) or ".")
+
+
+def hertz(cell: str) -> float:
+    """Convert a sampling rate. No ECG is sampled at a few Hz, so "1,000" groups its thousands."""
+    return number(cell) * (1000 if re.fullmatch(r"(1\d|[1-9])[.,]000", cell) else 1)
 
 
 def stamps(cells: Sequence[str]) -> Floats:

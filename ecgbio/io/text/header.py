@@ -27,6 +27,7 @@ from ecgbio.io.limits import MOST_CHANNELS
 from ecgbio.io.text.cells import (
     PADDING,
     SPACES,
+    hertz,
     is_blank,
     is_comment,
     is_missing,
@@ -232,12 +233,8 @@ def stated_rate(lines: Sequence[str]) -> float | None:
     for line in lines:
         if found := RATE.search(fold(line)):
             kilo = found["key_k"] or found["after"] == "khz"
-            rate = number(found["number"]) * (1000 if kilo else 1)
-            if found["after"] in ("bpm", "ms", "s"):
-                continue
-            # No ECG is sampled at a few Hz, so "1,000" groups its thousands.
-            grouped = re.fullmatch(r"[1-9]\d?[.,]000", found["number"]) and not kilo and rate < 20
-            rates.add(rate * 1000 if grouped else rate)
+            if found["after"] not in ("bpm", "ms", "s"):
+                rates.add(1000 * number(found["number"]) if kilo else hertz(found["number"]))
     rates = rates or set(filter(None, (_rate_of_interval(fold(line)) for line in lines)))
     if len(rates) > 1:
         raise ReadError(

@@ -35,24 +35,10 @@ PANDAS_HEADERS = ("0,1", ",0", ",0,1")  # of columns that it only numbers
 
 
 class Table:
-    """A text table, whose layout is worked out from its first lines.
+    """A text table. ``names`` are its columns', where they don't come from a header.
 
-    Parameters
-    ----------
-    text : Text
-    names : sequence of str, optional
-        The columns' names, where they don't come from a header.
-
-    Attributes
-    ----------
-    preamble : list of str
-        The lines above the first row.
-    names : list of str
-        One for each column; empty where the header gives none.
-    columns : list of int
-        The places of the columns that hold numbers or time stamps.
-    doubtful : bool
-        Whether its two columns could also be one, with decimal commas.
+    ``preamble`` has the lines above the first row, and ``columns`` the places of the columns with
+    numbers or time stamps. ``doubtful`` says that two columns could be one with decimal commas.
     """
 
     def __init__(self, text: Text, names: Sequence[str] | None = None) -> None:
