@@ -28,15 +28,15 @@ from .recording import Recording as Recording
 from .recording import Unusable as Unusable
 from .registry import stage as stage
 from .sensors.base import Sensor as Sensor
+from .stages.adapters import ClassifierAdapter as ClassifierAdapter
+from .stages.adapters import TransformerAdapter as TransformerAdapter
 from .stages.base import Extractor as Extractor
 from .stages.base import Stage as Stage
 from .stages.demodulators import DemodulatorStream as DemodulatorStream
 from .stages.demodulators import demodulate as demodulate
 from .stages.demodulators import modulate as modulate
 from .stages.detectors import BeatDetector as BeatDetector
-from .stages.transformer_adapter import TransformerAdapter as TransformerAdapter
 from .stages.verifiers.base import Verifier as Verifier
-from .stages.verifiers.classifier_adapter import ClassifierAdapter as ClassifierAdapter
 from .stages.verifiers.explanation import Check as Check
 from .stages.verifiers.explanation import Explanation as Explanation
 

@@ -11,9 +11,8 @@ from sklearn.pipeline import Pipeline
 
 from ecgbio.dsp import Floats, Mask
 from ecgbio.errors import InputTypeError
-from ecgbio.recording import Recording, Unusable
-from ecgbio.stages.base import Stage, is_recordings
-from ecgbio.stages.memory import count_stateless, remembered
+from ecgbio.recording import Recording
+from ecgbio.stages.runner import active, run, trace
 from ecgbio.stages.verifiers.base import Verifier
 from ecgbio.stages.verifiers.explanation import Explanation
 
@@ -42,7 +41,7 @@ def match_scores(model: Any, probes: Sequence[Recording]) -> Floats:
     ['bo']
     """
     stages, verifier = split_model(model)
-    rows = transform(stages, probes, memory_of(model))
+    rows = run(stages, probes, memory_of(model))
     return verifier.match_scores(rows) if len(rows) else np.empty((0, len(verifier.classes_)))
 
 
@@ -71,12 +70,12 @@ def verify(model: Any, probes: Sequence[Recording], claimed: ArrayLike) -> Mask:
     [True, False]
     """
     stages, verifier = split_model(model)
-    rows = transform(stages, probes, memory_of(model))
+    rows = run(stages, probes, memory_of(model))
     return verifier.verify(rows, claimed) if len(rows) else np.empty(0, dtype=bool)
 
 
 def explain(model: Any, probe: Recording, claimed: object) -> Explanation:
-    """Say why one try is accepted or rejected.
+    """Say why one attempt is accepted or rejected.
 
     Parameters
     ----------
@@ -102,14 +101,8 @@ def explain(model: Any, probe: Recording, claimed: object) -> Explanation:
     if isinstance(probe, list | tuple):
         raise InputTypeError("explain takes one probe, not a list: call it for each")
     stages, verifier = split_model(model)
-    batch: Any = [probe]
-    reason = None
-    for stage in stages:
-        outcome = stage.outcomes(batch)[0] if isinstance(stage, Stage) else next(iter(batch))
-        if isinstance(outcome, Unusable):
-            reason = outcome.reason
-        batch = stage.transform(batch)
-    explanation = verifier.explain(batch, claimed)
+    _, rows, reason = trace(stages, probe)
+    explanation = verifier.explain(rows, claimed)
     return explanation if reason is None else replace(explanation, reason=reason, accepted=False)
 
 
@@ -127,22 +120,12 @@ def split_model(model: Any) -> tuple[list[Any], Verifier]:
         )
     if not verifier.__sklearn_is_fitted__():
         raise NotFittedError("nobody is enrolled: call model.fit(recordings, people) first")
-    return [stage for stage in stages if stage not in (None, "passthrough")], verifier
+    return active(stages), verifier
 
 
 def memory_of(model: Any) -> Any:
     """Give the ``memory`` of a pipeline, or of a search's best one; None if it has none."""
     return getattr(getattr(model, "best_estimator_", model), "memory", None)
-
-
-def transform(stages: list[Any], batch: Any, memory: Any = None) -> Any:
-    """Take a batch through the steps that ``split_model`` gave."""
-    if memory is not None and is_recordings(batch):
-        count = count_stateless(stages)
-        stages, batch = stages[count:], remembered(stages[:count], batch, memory)
-    for stage in stages:
-        batch = stage.transform(batch)
-    return batch
 
 
 def _flatten(model: Any) -> Iterator[Any]:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ecgbio.decisions import transform
 from ecgbio.dsp import Indices
 from ecgbio.errors import InputTypeError, UnusableSignalError
 from ecgbio.pipeline import make_pipeline
@@ -10,6 +9,7 @@ from ecgbio.recording import Delineation, Recording, Unusable
 from ecgbio.stages.demodulators import demodulate
 from ecgbio.stages.detectors import RobustDetector
 from ecgbio.stages.filters import LOWEST_RATE
+from ecgbio.stages.runner import run
 
 
 def delineate(recording: Recording) -> Delineation:
@@ -81,8 +81,8 @@ def find_beats(recording: Recording) -> Indices:
 def examine(recording: Recording) -> tuple[Delineation | None, Unusable | None]:
     """Give the beats of an ECG or of its sound, if any, and the reason if it can't be judged."""
     stages = [stage for _, stage in make_pipeline().steps]
-    found = transform(stages[:3], [recording])[0]
-    verdict = transform(stages[3:5], [found])[0]
+    found = run(stages[:3], [recording])[0]
+    verdict = run(stages[3:5], [found])[0]
     return (
         found if isinstance(found, Delineation) else None,
         verdict if isinstance(verdict, Unusable) else None,

@@ -1,6 +1,6 @@
 """Puts stages together as a scikit-learn Pipeline."""
 
-from collections.abc import Collection
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -10,21 +10,20 @@ from sklearn.utils.metaestimators import available_if
 
 from ecgbio.errors import InputError, InputTypeError
 from ecgbio.registry import STEPS, registry, stage
+from ecgbio.stages.adapters import ClassifierAdapter, TransformerAdapter
 from ecgbio.stages.base import Extractor, is_recordings
-from ecgbio.stages.extractors.embedding import EmbeddingExtractor
-from ecgbio.stages.memory import count_stateless, remembered
+from ecgbio.stages.runner import count_stateless, run
 from ecgbio.stages.seen import seen_by
-from ecgbio.stages.transformer_adapter import TransformerAdapter
 from ecgbio.stages.verifiers.base import Verifier
-from ecgbio.stages.verifiers.calibrated import CalibratedVerifier
-from ecgbio.stages.verifiers.classifier_adapter import ClassifierAdapter
-from ecgbio.stages.weights import WeightsPath, load_weights
+from ecgbio.stages.weights import WeightsPath
 
 DEFAULT_METHOD = "embedding"
 
 
 class Pipeline(sklearn.pipeline.Pipeline):
     """scikit-learn's Pipeline, in which a step can be named, and weights are given once.
+
+    It decides as scikit-learn's own Pipeline of the same steps does.
 
     Attributes
     ----------
@@ -38,18 +37,16 @@ class Pipeline(sklearn.pipeline.Pipeline):
             if isinstance(params[step], str):
                 params[step] = _resolve(step, params[step])
         super().set_params(**params)
-        learned = _learned_steps(self)
-        given = [learned[step] for step in learned if f"{step}__weights" in params]
+        given = [
+            params[key] for step in _with_weights(self) if (key := f"{step}__weights") in params
+        ]
         if len(given) == 1:
-            for estimator in learned.values():
-                estimator.weights = given[0].weights
+            self.steps = with_weights(self, given[0]).steps
         return self
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Enrol the people ``y``, one label per recording of ``X``."""
         share_weights(self)
-        step, verifier = self.steps[-1]
-        params = {f"{step}__{name}": v for name, v in placements(verifier, X).items()} | params
         rest, rows = self._after_memory(X)
         if rest is None:
             super().fit(X, y, **params)
@@ -81,7 +78,7 @@ class Pipeline(sklearn.pipeline.Pipeline):
         steps = [step for _, step in self.steps[:-1]]
         count = count_stateless(steps)
         rest = sklearn.pipeline.Pipeline(self.steps[count:], verbose=self.verbose)
-        return rest, remembered(steps[:count], X, self.memory)
+        return rest, run(steps[:count], X, self.memory)
 
 
 def make_pipeline(
@@ -100,7 +97,8 @@ def make_pipeline(
         A method that ``ecgbio plugins`` lists.
     weights : path, optional
         For "embedding" or "two-lead": a file from ``ecgbio train``, in place of the shipped
-        weights. It goes to the extractor and, for its calibration, to the verifier.
+        weights. It goes to the extractor and, for its calibration, to the verifier. An estimator
+        of yours that lacks the file is replaced by a copy that has it.
     transformer : estimator, optional
         A scikit-learn transformer, such as ``PCA(20)``, to go between the extractor and the
         verifier. It becomes the step "transformer", inside a ``TransformerAdapter``. It changes
@@ -148,9 +146,9 @@ def make_pipeline(
     if transformer is not None:
         pipeline.steps.insert(-1, ("transformer", _resolve("transformer", transformer)))
     if weights is not None:
-        if "extractor" not in (learned := _learned_steps(pipeline)):
+        if "extractor" not in _with_weights(pipeline):
             raise InputError(f"{method} has no weights: leave them out, or use 'embedding'")
-        learned["extractor"].weights = weights
+        pipeline = with_weights(pipeline, weights, only="extractor")
     if memory is not None:
         pipeline.memory = memory
     share_weights(pipeline)
@@ -162,26 +160,35 @@ def compose(**steps: Any) -> Pipeline:
     return Pipeline([(step, _resolve(step, steps.get(step, "passthrough"))) for step in STEPS])
 
 
+def with_weights(
+    model: sklearn.pipeline.Pipeline, weights: WeightsPath, only: str | None = None
+) -> sklearn.pipeline.Pipeline:
+    """Give a pipeline in which the steps that read a file of weights, or ``only`` one, have this.
+
+    A step that had another is copied, since it may be the caller's own estimator.
+    """
+    copies = {
+        step: copy(estimator).set_params(weights=weights)
+        for step, estimator in _with_weights(model).items()
+        if only in (None, step) and estimator.weights != weights
+    }
+    model = copy(model)
+    model.steps = [(step, copies.get(step, estimator)) for step, estimator in model.steps]
+    return model
+
+
 def share_weights(model: sklearn.pipeline.Pipeline) -> None:
-    """Give the extractor and the verifier the weights that one of them has, or refuse two files."""
-    learned = _learned_steps(model).values()
-    given = [estimator.weights for estimator in learned if estimator.weights is not None]
-    if len(given) > 1 and load_weights(given[0]).mark != load_weights(given[1]).mark:
+    """Give the steps that have no file of weights the file of the others, or refuse two files."""
+    readers = _with_weights(model)
+    given = {step: one for step, one in readers.items() if one.weights is not None}
+    if len(given) > 1 and len({one.weights_id() for one in given.values()}) > 1:
+        files = " but ".join(f"the {step} has {one.weights}" for step, one in given.items())
         raise InputError(
-            f"the extractor has the weights {given[0]}, but the verifier the calibration of "
-            f"{given[1]}: give one file, as in make_pipeline(weights=...)"
+            f"the steps have different weights, since {files}: give one file, as in "
+            "make_pipeline(weights=...)"
         )
-    for estimator in learned:
-        if given and estimator.weights is None:
-            estimator.weights = given[0]
-
-
-def placements(verifier: Any, X: Any) -> dict[str, list[bool]]:
-    """Give the verifier's ``fit`` what rows of features don't say: where each was recorded."""
-    if not (isinstance(verifier, CalibratedVerifier) and isinstance(X, Collection)):
-        return {}
-    chest = [getattr(item, "placement", None) == "chest" for item in X]
-    return {"chest": chest} if any(chest) else {}
+    for step in readers.keys() - given.keys() if given else ():
+        model.steps = with_weights(model, next(iter(given.values())).weights, only=step).steps
 
 
 def leads_of(model: sklearn.pipeline.Pipeline) -> tuple[str, ...] | None:
@@ -190,10 +197,9 @@ def leads_of(model: sklearn.pipeline.Pipeline) -> tuple[str, ...] | None:
     return next(filter(None, needed), None)
 
 
-def _learned_steps(model: sklearn.pipeline.Pipeline) -> dict[str, Any]:
+def _with_weights(model: sklearn.pipeline.Pipeline) -> dict[str, Any]:
     """The steps that read a file of weights. Other estimators' ``weights`` mean other things."""
-    learned = EmbeddingExtractor | CalibratedVerifier
-    return {step: estimator for step, estimator in model.steps if isinstance(estimator, learned)}
+    return {step: one for step, one in model.steps if hasattr(one, "weights_id")}
 
 
 def _resolve(step: str, choice: Any) -> Any:

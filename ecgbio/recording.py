@@ -241,6 +241,8 @@ class Beats:
         The signal at those points.
     unit : "mV" or None, default None
         Unit of ``waveforms`` and ``heights``; None if uncalibrated or rescaled.
+    placement : "chest" or None, default None
+        That of the recording. A normalizer may leave it out, since ``Stage`` fills it in.
     """
 
     waveforms: Floats | None = None
@@ -249,6 +251,7 @@ class Beats:
     offsets: Floats | None = None
     heights: Floats | None = None
     unit: str | None = None
+    placement: str | None = None
 
     def __repr__(self) -> str:
         held = [f for f in (self.waveforms, self.rr, self.offsets, self.heights) if f is not None]

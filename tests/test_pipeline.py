@@ -16,7 +16,7 @@ from sklearn.svm import SVC
 import ecgbio
 from ecgbio.datasets import SimulatedPerson
 from ecgbio.registry import STEPS, registry
-from ecgbio.stages.verifiers.classifier_adapter import ClassifierAdapter
+from ecgbio.stages.adapters import ClassifierAdapter
 
 X = [SimulatedPerson(seed).record(10, take=take) for take in range(2) for seed in range(3)]
 y = ["ada", "bo", "cy"] * 2

@@ -1,4 +1,4 @@
-"""The learned encoder: from averaged beats to unit vectors, and from two vectors to a score.
+"""The learned encoder: from averaged beats to unit vectors, and the terms of their score.
 
 1. Sample the beat at fixed times, undoing the T wave's stretch with heart rate.
 2. Take out its offset and size, which leaves its *shape*. Two leads lie end to end.
@@ -104,12 +104,11 @@ def amplitude_penalty(log_ratio: NDArray[Any]) -> NDArray[Any]:
 
 def log_density(centres: Floats, shares: Floats, vectors: Floats) -> Floats:
     """How many people lie near each unit vector: the log of a von Mises-Fisher kernel density."""
-    own = vectors[:, -centres.shape[1] :]  # without the weights' mark
-    return np.asarray(np.log(np.exp(own @ centres.T) @ shares))
+    return np.asarray(np.log(np.exp(vectors @ centres.T) @ shares))
 
 
-def crowding(cohort: Cohort, vectors: Floats) -> Floats:
-    """What each vector's ordinariness takes off its cosines; negative for a rare heartbeat.
+def cohort_penalty(cohort: Cohort, vectors: Floats) -> Floats:
+    """What cohort normalisation takes off each vector's cosines; negative for a rare heartbeat.
 
     Many strangers resemble an ordinary heartbeat, so resembling it proves less. The floor bounds
     what a rare one gains, since an unknown sensor makes everybody look rare.

@@ -4,16 +4,14 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import clone
 from sklearn.model_selection import BaseCrossValidator
 
 from ecgbio.datasets.dataset import natural_order, tested_people
-from ecgbio.decisions import match_scores, memory_of, split_model, transform
+from ecgbio.decisions import match_scores, memory_of, split_model
 from ecgbio.dsp import Indices, Mask
 from ecgbio.errors import EcgbioWarning, InputError
 from ecgbio.evaluation.leakage import (
@@ -23,11 +21,8 @@ from ecgbio.evaluation.leakage import (
     warn_of_leakage,
 )
 from ecgbio.evaluation.scores import Scores, check_far, decide
-from ecgbio.pipeline import placements
-from ecgbio.stages.base import is_recordings
+from ecgbio.stages.runner import run
 from ecgbio.stages.seen import seen_by
-from ecgbio.stages.verifiers.tolerance import ToleranceVerifier
-from ecgbio.stages.verifiers.tolerance_search import ToleranceSearch
 
 Split = tuple[Mask, Mask]
 
@@ -314,14 +309,11 @@ def _score_among_themselves(model: Any, X: Any, people: NDArray[Any]) -> Scores:
             "split with ecgbio.CrossSession, or give more recordings of each person"
         )
     stages, verifier = split_model(model)
-    if isinstance(verifier, ToleranceSearch):
-        verifier = ToleranceVerifier(**verifier.best_params_, reject_label=verifier.reject_label)
-    rows = transform(stages, X, memory_of(model))
+    rows = run(stages, X, memory_of(model))
     rows = rows if isinstance(rows, list) else np.asarray(rows)
     sides = [np.flatnonzero(side) for side in (enrolled, ~enrolled)]
     templates, probes = ([rows[i] for i in side] for side in sides)
-    where = placements(verifier, list(compress(X, enrolled))) if is_recordings(X) else {}
-    verifier = clone(verifier).fit(templates, people[enrolled], **where)
+    verifier = verifier.for_new_people().fit(templates, people[enrolled])
     return score_probes(verifier, probes, people[~enrolled])
 
 

@@ -21,7 +21,7 @@ from ecgbio.evaluation.scores import Scores
 from ecgbio.evaluation.trials import Trial
 from ecgbio.recording import Recording, Unusable
 from ecgbio.stages.base import Stage
-from ecgbio.stages.memory import count_stateless
+from ecgbio.stages.runner import count_stateless
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -168,11 +168,9 @@ def _split_at_first_fit(
     """
     if not isinstance(model, Pipeline):
         return [], model, {}
-    params = {}
+    params: dict[str, Any] = {}
     if isinstance(model, pipeline.Pipeline):
         pipeline.share_weights(model)
-        last, verifier = model.steps[-1]
-        params = {f"{last}__{n}": v for n, v in pipeline.placements(verifier, enrolment).items()}
     steps = [(name, step) for name, step in model.steps if step not in (None, "passthrough")]
     count = count_stateless([step for _, step in steps[:-1]])
     return [step for _, step in steps[:count]], Pipeline(steps[count:]), params

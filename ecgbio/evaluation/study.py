@@ -29,7 +29,7 @@ from ecgbio.evaluation.trials import (
 )
 from ecgbio.pipeline import DEFAULT_METHOD, leads_of, make_pipeline
 from ecgbio.registry import STEPS
-from ecgbio.stages.extractors.embedding import METHODS, EmbeddingExtractor
+from ecgbio.stages.embedding import METHODS, EmbeddingExtractor
 from ecgbio.stages.weights import load_weights
 
 DEFAULT_EEG_METHOD = "eeg-spectrum"

@@ -4,7 +4,7 @@ from ecgbio.errors import InputError
 from ecgbio.lock.context import Door
 from ecgbio.lock.matching import sites
 from ecgbio.lock.results import Calibration
-from ecgbio.stages.verifiers.site import FEWEST_PEOPLE
+from ecgbio.stages.verifiers.base import FEWEST_PEOPLE
 
 TOO_FEW = (
     "{} not calibrated: that takes at least "

@@ -21,7 +21,7 @@ from ecgbio.lock.store import people
 from ecgbio.lock.store.database import Store
 from ecgbio.lock.store.template import Impression
 from ecgbio.recording import Beats, Floats
-from ecgbio.stages.verifiers.calibrated import VECTOR
+from ecgbio.stages.embedding import VECTOR
 
 MOST_IMPRESSIONS = {True: 4, False: 6}  # by whether the password vouched for them
 MOST_OF_A_DAY = 2  # impressions of either kind, such as before and after sport
@@ -132,5 +132,7 @@ def _joined(old: Impression, new: Impression, matcher: Matcher) -> Impression:
 
 def _per_beat(beats: Beats) -> dict[str, Any]:
     """The fields that have one entry per beat."""
-    names = (field.name for field in fields(beats) if field.name not in ("times", "unit"))
+    names = (
+        field.name for field in fields(beats) if field.name not in ("times", "unit", "placement")
+    )
     return {name: part for name in names if (part := getattr(beats, name)) is not None}

@@ -4,7 +4,7 @@ from sklearn.pipeline import Pipeline
 
 from ecgbio.pipeline import make_pipeline
 from ecgbio.registry import stage
-from ecgbio.stages.verifiers.classifier_adapter import scaled_svc
+from ecgbio.stages.adapters import scaled_svc
 
 THRESHOLD = 0.33  # for a FAR of 1%, from pipelines/thresholds.py
 

@@ -3,7 +3,7 @@
 from sklearn.pipeline import Pipeline
 
 from ecgbio.pipeline import compose
-from ecgbio.stages.extractors.embedding import EmbeddingExtractor
+from ecgbio.stages.embedding import EmbeddingExtractor
 
 
 def build() -> Pipeline:

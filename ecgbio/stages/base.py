@@ -1,17 +1,19 @@
 """What every stage shares: one way in for a batch, and one result per recording."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from copy import copy
+from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from ecgbio.errors import InputTypeError
+from ecgbio.errors import InputError, InputTypeError
 from ecgbio.recording import Beats, Delineation, Recording, Unusable
-from ecgbio.stages.output import TableOutput
 
 SIGNAL_NAMES = {"ecg": "an ECG", "eeg": "an EEG", "audio": "sound"}
+BEAT_FIELDS = tuple(field.name for field in fields(Beats))
 
 
 def skip_unusable(function: Callable[[list[Any]], list[Any]], items: Sequence[Any]) -> list[Any]:
@@ -40,6 +42,50 @@ def _public_name(item: object) -> str:
     """The name of its type as users know it, also for a stage's own subclass."""
     known = (kind for kind in (Recording, Delineation, Beats) if isinstance(item, kind))
     return next(known, type(item)).__name__
+
+
+def _with_placement(result: Any, item: Any) -> Any:
+    """Carry a recording's placement on to what a stage made of it, whoever wrote the stage."""
+    placement = (item.recording if isinstance(item, Delineation) else item).placement
+    if placement is None or not isinstance(result, Recording | Beats) or result.placement:
+        return result
+    if isinstance(result, Beats):
+        return replace(result, placement=placement)
+    result = copy(result)
+    result.placement = placement
+    return result
+
+
+class TableOutput:
+    """scikit-learn's ``set_output``, for steps whose results aren't always one array."""
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose what ``transform`` gives rows of features in.
+
+        Recordings and beats are no tables, and stay as they are.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas"}, optional
+            With "pandas", a DataFrame; or one for each recording, where that has several rows.
+        """
+        if transform not in (None, "default", "pandas"):
+            raise InputError(f"features can't be given as {transform!r}: use 'pandas' or 'default'")
+        if transform is not None:
+            self._sklearn_output_config = {"transform": transform}  # which clone keeps
+        return self
+
+    def _column_names(self, width: int) -> Any:
+        raise NotImplementedError
+
+    def _as_chosen(self, rows: Any) -> Any:
+        if getattr(self, "_sklearn_output_config", {}).get("transform") != "pandas":
+            return rows
+        from pandas import DataFrame
+
+        if isinstance(rows, list):
+            return [self._as_chosen(matrix) for matrix in rows]
+        return DataFrame(rows, columns=self._column_names(rows.shape[1]))
 
 
 class Stage(TableOutput, BaseEstimator):
@@ -95,7 +141,7 @@ class Stage(TableOutput, BaseEstimator):
         return [self.process(item) for item in items]
 
     def fit(self, X: Iterable[Any], y: object = None) -> Self:
-        """Check that the stage can use ``X``.
+        """Check the parameters, and that the stage can use ``X``.
 
         Parameters
         ----------
@@ -136,7 +182,7 @@ class Stage(TableOutput, BaseEstimator):
         X : list
             One item per recording: of the type ``takes``, or ``Unusable``.
         """
-        return skip_unusable(self.process_batch, self._check_batch(X))
+        return skip_unusable(self._process_usable, self._check_batch(X))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """Pass the names on, so that a pipeline can give those of its extractor.
@@ -147,16 +193,34 @@ class Stage(TableOutput, BaseEstimator):
         """
         return input_features
 
+    def _process_usable(self, items: list[Any]) -> list[Any]:
+        results = list(self.process_batch(items))
+        if len(results) != len(items) or any(result is None for result in results):
+            raise InputTypeError(
+                f"{type(self).__name__} gave no result for some recordings: its process must "
+                "return one, and its process_batch one for each item"
+            )
+        return list(map(_with_placement, results, items))
+
+    def _check_parameters(self) -> None:
+        """Raise if a parameter can't be used. See ``ecgbio.stages.parameters``."""
+
     def _check_batch(self, X: Iterable[Any]) -> list[Any]:
         """Give ``X`` as a list, or raise if this stage can't use an item of it."""
+        self._check_parameters()
         name, wanted = type(self).__name__, self.takes.__name__
+        if isinstance(self.needs, str) or any(field not in BEAT_FIELDS for field in self.needs):
+            raise InputTypeError(
+                f"needs of {name} is {self.needs!r}: give a tuple of the fields of Beats, not a "
+                f"string, such as ('waveforms',); they are {', '.join(BEAT_FIELDS)}"
+            )
         if isinstance(X, str | bytes) or not isinstance(X, Iterable):
             raise InputTypeError(
                 f"{name} takes a list of {wanted}, not one {type(X).__name__}: pass [item]"
             )
         items = list(X)
         for item in items:
-            if not isinstance(item, self.takes | Unusable):
+            if not isinstance(item, (self.takes, Unusable)):
                 remedy = "wrap samples in ecgbio.Recording(samples, fs), or use ecgbio.read(path)"
                 if isinstance(item, Delineation | Beats) or self.takes is not Recording:
                     remedy = f"put a stage that gives {wanted} before it"
@@ -269,6 +333,17 @@ class Extractor(Stage):
                 f"the features of {type(self).__name__} depend on the recordings: call fit first"
             )
         return self._numbered(self.n_features_out_)
+
+    def _process_usable(self, items: list[Any]) -> list[Any]:
+        results = super()._process_usable(items)
+        for result in results:
+            shape = (1,) if isinstance(result, Unusable) else np.shape(result)
+            if not shape or (shape[:-1] not in ((), (1,)) and not self.several_rows):
+                raise InputTypeError(
+                    f"{type(self).__name__} gave features of shape {shape}: return one row, or "
+                    "set several_rows = True on the class and return a matrix"
+                )
+        return results
 
     def _numbered(self, width: int) -> Any:
         stem = type(self).__name__.removesuffix("Extractor").lower()

@@ -1,7 +1,14 @@
-"""Checks of a stage's parameters, which scikit-learn wants made on use and not in ``__init__``."""
+"""Checks of a stage's parameters, which scikit-learn wants made at ``fit`` and not in ``__init__``.
+
+A stage calls them from its ``_check_parameters``. The base classes run that at ``fit``, and again
+before each batch, since ``set_params`` may come in between.
+"""
 
 import math
+from collections.abc import Collection
 from numbers import Integral, Real
+
+import numpy as np
 
 from ecgbio.errors import InputError
 
@@ -19,6 +26,29 @@ def require_amount(stage: object, *names: str) -> None:
     for name in names:
         if not is_amount(getattr(stage, name)):
             raise refusal(stage, name, "a number from zero")
+
+
+def require_flag(stage: object, *names: str) -> None:
+    """Raise unless each named parameter is True or False."""
+    for name in names:
+        if not isinstance(value := getattr(stage, name), Integral | np.bool_) or value not in (
+            0,
+            1,
+        ):
+            raise refusal(stage, name, "True or False")
+
+
+def require_choice(stage: object, name: str, choices: Collection[object]) -> None:
+    """Raise unless the named parameter is one of ``choices``."""
+    if getattr(stage, name) not in tuple(choices):
+        raise refusal(stage, name, f"one of {', '.join(map(str, choices))}")
+
+
+def check_far(far: object) -> float:
+    """Give a false accept rate as a float, or raise unless it lies between 0 and 1."""
+    if not isinstance(far, Real) or not 0 < float(far) < 1:
+        raise InputError(f"far is {far!r}: give a fraction between 0 and 1, such as 0.001 for 0.1%")
+    return float(far)
 
 
 def is_amount(value: object) -> bool:

@@ -16,18 +16,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from ecgbio.dsp import Floats
-from ecgbio.dsp.encoder import TIMES, Cohort, Network, crowding
-from ecgbio.errors import InputTypeError, ReadError
+from ecgbio.dsp.encoder import TIMES, Cohort, Network, cohort_penalty
+from ecgbio.errors import ReadError
 from ecgbio.stages.seen import Seen
 
 SHIPPED = Path(__file__).with_name("weights.npz")
 SHIPPED_TWO_LEAD = Path(__file__).with_name("weights_two_lead.npz")
 FORMAT = 2
 
-# A mark is a whole number of 24 bits, which single precision keeps, times this step. So it is
-# zero to any distance, and no feature is that small by chance.
-MARK_STEP, MARK_BYTES = 2.0**-80, 3
-LARGEST_MARK = MARK_STEP * 256**MARK_BYTES
+# A model id is an odd number of 24 bits times this step, which single precision keeps exactly.
+ID_STEP, ID_BYTES = 2.0**-34, 3
+LARGEST_ID = ID_STEP * 256**ID_BYTES
 
 WeightsPath = str | os.PathLike[str] | None
 
@@ -53,46 +52,33 @@ class Weights:
     def dimensions(self) -> int:
         """The length of a vector."""
         members, _, outputs = self.network.layers[-1].shape
-        return int(members * outputs) + self.marks_rows
+        return int(members * outputs)
 
     @property
-    def marks_rows(self) -> bool:
-        """Whether each vector starts with ``mark``. Those of format 1 are as they always were."""
-        return self.seen is not None
+    def format(self) -> int:
+        """The format of the file that they came from."""
+        return 1 if self.seen is None else FORMAT
 
     @cached_property
-    def mark(self) -> float:
-        """A tiny number that stands for the network, by which a verifier knows its vectors."""
+    def model_id(self) -> float:
+        """A number that stands for the network, by which a verifier knows its rows."""
         digest = hashlib.sha256(self.network.layers[-1].astype("<f2").tobytes()).digest()
-        return MARK_STEP * (int.from_bytes(digest[:MARK_BYTES]) | 1)
+        return ID_STEP * (int.from_bytes(digest[:ID_BYTES]) | 1)
 
     def threshold(self, far: float) -> float:
         """The score for a false accept rate. Past the calibration, a normal tail is assumed."""
         return _threshold(self, far)
 
-    def crowding(self, vectors: Floats) -> Floats:
-        """What to take off the scores of each unit vector, for how ordinary it is."""
-        return np.zeros(len(vectors)) if self.cohort is None else crowding(self.cohort, vectors)
+    def cohort_penalty(self, vectors: Floats) -> Floats:
+        """What cohort normalisation takes off the scores of each unit vector."""
+        if self.cohort is None:
+            return np.zeros(len(vectors))
+        return cohort_penalty(self.cohort, vectors)
 
-    def disowns(self, rows: Floats) -> bool:
-        """Whether any of the rows bears the mark of other weights."""
-        marks = rows[:, 0]
-        is_mark = (marks > 0) & (marks < LARGEST_MARK)
-        return bool((is_mark & (np.abs(marks - self.mark) > MARK_STEP / 2)).any())
-
-    def require_own(self, rows: Floats) -> None:
-        """Raise unless the extractor could have made these rows with these weights."""
-        if rows.shape[1] != self.dimensions + 2:
-            raise InputTypeError(
-                f"CalibratedVerifier takes the {self.dimensions + 2} features of the extractor "
-                f"'embedding', not {rows.shape[1]}; use that one with the same weights, as "
-                "make_pipeline(weights=...) does, or another verifier"
-            )
-        if self.disowns(rows):
-            raise InputTypeError(
-                "CalibratedVerifier has the calibration of other weights than made these features: "
-                "give both steps the same, as make_pipeline(weights=...) does, and fit again"
-            )
+    def disowns(self, ids: Floats) -> bool:
+        """Whether any of the values is the model id of other weights."""
+        others = ids[(ids != self.model_id) & (ids > 0) & (ids < LARGEST_ID)]
+        return bool((others / ID_STEP % 2 == 1).any())
 
     def save(self, path: Path) -> None:
         """Write the file, whole or not at all."""
@@ -128,15 +114,6 @@ def _threshold(weights: Weights, far: float) -> float:
     slope = (scores[-1] - scores[half]) / (known[-1] - known[half])
     beyond = wanted - np.clip(wanted, known[0], known[-1])
     return float(np.tanh(np.interp(wanted, known, scores) + slope * beyond))
-
-
-def weights_behind(rows: Floats, path: WeightsPath) -> Weights:
-    """Give the weights that made these rows: those at ``path``, or else shipped ones."""
-    weights = load_weights(path)
-    if path is None and weights.disowns(rows):
-        weights = load_weights(None, leads=2)
-    weights.require_own(rows)
-    return weights
 
 
 def load_weights(path: WeightsPath, leads: int = 1) -> Weights:

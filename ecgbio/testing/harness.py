@@ -10,11 +10,11 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from ecgbio.decisions import transform
 from ecgbio.errors import InputTypeError
 from ecgbio.pipeline import leads_of, make_pipeline
 from ecgbio.recording import Beats, Delineation, Recording, Unusable
 from ecgbio.registry import BUILT_IN, registry
+from ecgbio.stages.runner import active, run
 from ecgbio.testing import signals
 
 # Tried first, so that new weights can't change the verdict on a plugin.
@@ -32,7 +32,7 @@ class Harness:
 
     def feed(self, recordings: Sequence[Recording | Unusable]) -> Any:
         """Take recordings as far as the stage."""
-        return transform(list(self.before), list(recordings))
+        return run(self.before, list(recordings))
 
     def probes(self) -> Any:
         """The stage's input for one clean recording of each person."""
@@ -83,7 +83,7 @@ def _harness_in(host: Pipeline, step: str, stage: Any) -> Harness:
 
 
 def _stages(steps: list[tuple[str, Any]]) -> list[Any]:
-    return [estimator for _, estimator in steps if estimator not in (None, "passthrough")]
+    return active(estimator for _, estimator in steps)
 
 
 def _suits(harness: Harness) -> bool:

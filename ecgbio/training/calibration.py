@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from ecgbio.datasets import SimulatedPerson
 from ecgbio.dsp import Floats, Indices, Mask, Singles
-from ecgbio.dsp.encoder import Cohort, Network, amplitude_penalty, embed, log_density, unit
+from ecgbio.dsp.encoder import Cohort, Network, embed, log_density, unit
 from ecgbio.recording import Beats
+from ecgbio.stages.verifiers.calibrated import Embeddings, score
 from ecgbio.stages.weights import Weights
 from ecgbio.training.data import WINDOW, WINDOW_STEP, Person, as_session, front_end
 from ecgbio.training.pairs import PairMaker, Pool
@@ -130,10 +131,13 @@ def validate(weights: Weights, people: Sequence[Person]) -> Attempts:
     probes = np.concatenate([probed for _, probed, _ in sides])
     owner = np.repeat(np.arange(len(people)), [len(probed) for _, probed, _ in sides])
 
-    vectors, enrolled = probes[:, :-1], unit(templates[:, :-1])
-    shape_only = vectors @ enrolled.T - weights.crowding(vectors)[:, None]
-    shape_only -= weights.crowding(enrolled)
-    scores = shape_only - amplitude_penalty(probes[:, -1:] - templates[:, -1])
+    probed, enrolled = (
+        Embeddings(unit(x[:, :-1]), x[:, -1:], weights.cohort_penalty(unit(x[:, :-1])))
+        for x in (probes, templates)
+    )
+    scores = score(probed, enrolled, shape_only_penalty=0)
+    sizeless = probed._replace(log_sizes=np.nan * probed.log_sizes)
+    shape_only = score(sizeless, enrolled, shape_only_penalty=0)
     is_genuine = np.array([fair for *_, fair in sides])[owner]
     return Attempts(scores, shape_only, owner, is_genuine, across_days)
 

@@ -25,7 +25,7 @@ from ecgbio.errors import InputError, InputTypeError
 from ecgbio.evaluation.trials import PTBXL_TEST_FOLDS, load_for_trials
 from ecgbio.pipeline import make_pipeline
 from ecgbio.recording import Beats, Recording, Unusable
-from ecgbio.stages.extractors.embedding import METHODS, sample
+from ecgbio.stages.embedding import METHODS, sample
 from ecgbio.stages.seen import Hashes, hashes_to_record
 from ecgbio.stages.two_leads import LEAD_NAMES, pick_leads
 from ecgbio.training.simulation import SETTLING, non_ecg, through_random_device

@@ -22,7 +22,7 @@ from ecgbio.datasets.loading import is_public
 from ecgbio.dsp import Floats
 from ecgbio.dsp.encoder import Network
 from ecgbio.errors import InputError
-from ecgbio.stages.extractors.embedding import METHODS
+from ecgbio.stages.embedding import METHODS
 from ecgbio.stages.seen import Seen
 from ecgbio.stages.weights import Weights, WeightsPath, load_weights
 from ecgbio.training.calibration import (

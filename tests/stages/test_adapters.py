@@ -7,8 +7,7 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
 
 import ecgbio
-from ecgbio.stages.transformer_adapter import TransformerAdapter
-from ecgbio.stages.verifiers.classifier_adapter import ClassifierAdapter
+from ecgbio.stages.adapters import ClassifierAdapter, TransformerAdapter
 
 RANDOM = np.random.default_rng(0)
 PEOPLE = [RANDOM.normal(5 * centre, 1, (8, 4)) for centre in np.eye(4)[:3]]

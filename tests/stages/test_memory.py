@@ -66,7 +66,7 @@ def test_other_samples_rates_or_parameters_are_not_taken_for_the_same(tmp_path):
 
 def test_what_another_release_made_is_not_recalled(detected, monkeypatch, tmp_path):
     model = ecgbio.make_pipeline(memory=tmp_path).fit(X[:2], PEOPLE[:2])
-    monkeypatch.setattr("ecgbio.stages.memory._release", lambda: "99.0")
+    monkeypatch.setattr("ecgbio.stages.runner._release", lambda: "99.0")
     model.fit(X[:2], PEOPLE[:2])
     assert len(detected) == 4
 

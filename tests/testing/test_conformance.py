@@ -7,9 +7,9 @@ from sklearn.preprocessing import StandardScaler
 
 import ecgbio
 from ecgbio.registry import STEPS, registry
+from ecgbio.stages.adapters import TransformerAdapter
 from ecgbio.stages.demodulators import ZeroCrossingDemodulator
 from ecgbio.stages.detectors import RobustDetector
-from ecgbio.stages.transformer_adapter import TransformerAdapter
 from ecgbio.testing import (
     ConformanceError,
     check_method,

@@ -8,12 +8,12 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from ecgbio.decisions import transform
 from ecgbio.errors import InputTypeError, UnusableSignalError
 from ecgbio.lock.matching.recipe import Recipe, build
 from ecgbio.pipeline import leads_of
 from ecgbio.recording import Beats, Delineation, Floats, Recording, Unusable
 from ecgbio.stages.base import Stage
+from ecgbio.stages.runner import run
 from ecgbio.stages.two_leads import lead_one
 from ecgbio.stages.verifiers.base import Verifier
 from ecgbio.stages.verifiers.calibrated import CalibratedVerifier
@@ -91,7 +91,7 @@ class Matcher:
 
     def extract(self, batch: Sequence[Any]) -> list[Floats]:
         """Give the rows of features for each of the normalizer's results."""
-        return [np.atleast_2d(rows) for rows in transform(self._extracting, list(batch))]
+        return [np.atleast_2d(rows) for rows in run(self._extracting, list(batch))]
 
     def fit(
         self, people: Sequence[Sequence[Floats]], *, chest: bool = False, **params: Any

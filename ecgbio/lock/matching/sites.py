@@ -7,7 +7,8 @@ from ecgbio.dsp.arrays import subsample
 from ecgbio.lock.matching.profile import Profile
 from ecgbio.lock.store.packing import pack, unpack
 from ecgbio.lock.store.transaction import Transaction
-from ecgbio.stages.verifiers.calibrated import MOST_PAIRED, CalibratedVerifier
+from ecgbio.stages.verifiers.base import MOST_PAIRED
+from ecgbio.stages.verifiers.calibrated import CalibratedVerifier
 from ecgbio.stages.verifiers.site import Site
 
 Sites = dict[str, Site | None]  # by ``Profile.site``; None where the people were too few

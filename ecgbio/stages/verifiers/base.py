@@ -1,20 +1,31 @@
 """The base of verifiers: labels, unusable rows, and the ways to ask for a decision."""
 
+import math
 import warnings
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, ClassifierMixin
+from scipy.special import pdtrc
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from ecgbio.dsp import Floats, Indices, Mask
-from ecgbio.errors import EcgbioWarning, InputError
+from ecgbio.dsp.arrays import subsample
+from ecgbio.errors import EcgbioWarning, InputError, InputTypeError
+from ecgbio.stages.parameters import check_far
+from ecgbio.stages.rows import Rows, check_columns, stack_rows
 from ecgbio.stages.verifiers.explanation import Explanation
-from ecgbio.stages.verifiers.rows import Rows, stack_rows
+
+FEWEST_PEOPLE = 3  # whose scores against each other say something; two have no spread
+MOST_PAIRED = 128  # people whose scores against each other stand for everybody's
+# Enrolled people are too alike if, at this rate, so many times too many pairs accept each other,
+# and chance would give as many this seldom.
+CHECKED_FAR, TOO_MANY_TIMES, BY_CHANCE = 0.01, 4, 0.002
 
 
 class Verifier(ClassifierMixin, BaseEstimator):
@@ -22,6 +33,10 @@ class Verifier(ClassifierMixin, BaseEstimator):
 
     ``X`` is an array of shape (recordings, features), or a list with one matrix of rows per
     recording, whose scores are averaged. Rows of NaN never reach the subclass.
+
+    A verifier that knows its threshold at every false accept rate writes ``thresholds_at`` in
+    place of ``thresholds``, and takes the parameter ``far``. The lock then lets it learn, and
+    decide a live attempt early.
 
     Parameters
     ----------
@@ -40,7 +55,7 @@ class Verifier(ClassifierMixin, BaseEstimator):
     allow_missing : bool
         Whether the subclass takes rows in which only some features are NaN.
     quiet : bool
-        Whether ``fit`` keeps its warnings to itself. The lock sets it, and words its own.
+        Whether ``fit`` keeps its warnings to itself, for a caller who words its own.
 
     Examples
     --------
@@ -93,11 +108,64 @@ class Verifier(ClassifierMixin, BaseEstimator):
 
     def thresholds(self) -> float | Floats:
         """The lowest accepted score: one for all, or one per person given to ``enrol``."""
-        raise NotImplementedError(f"{type(self).__name__} must define thresholds()")
+        if not self._takes_far():
+            raise NotImplementedError(f"{type(self).__name__} must define thresholds()")
+        return self.thresholds_at(check_far(self.far))
 
     def search_thresholds(self) -> float | Floats:
-        """The same for ``predict``, which tries everybody. By default it is no stricter."""
-        return self.thresholds()
+        """The same for ``predict``, which tries everybody.
+
+        With ``thresholds_at``, each person gets the rate at which an impostor passes any of them
+        with the chance ``far``. Otherwise a search is no stricter than a claim.
+        """
+        if not self._takes_far():
+            return self.thresholds()
+        return self.thresholds_at(
+            -math.expm1(math.log1p(-check_far(self.far)) / len(self._enrolled))
+        )
+
+    def thresholds_at(self, far: float) -> float | Floats:
+        """Give the lowest accepted score at any rate: one for all, or one per person.
+
+        Parameters
+        ----------
+        far : float
+            The share of impostors' attempts to accept.
+        """
+        raise NotImplementedError(
+            f"{type(self).__name__} has a fixed threshold: define thresholds_at(far)"
+        )
+
+    @property
+    def knows_far(self) -> bool:
+        """Whether the verifier defines ``thresholds_at``."""
+        return type(self).thresholds_at is not Verifier.thresholds_at
+
+    def cautions(self, remedy: str) -> list[str]:
+        """Give the reasons, if any, to doubt that ``far`` holds for the enrolled people.
+
+        Parameters
+        ----------
+        remedy : str
+            What to do about it, for the messages.
+        """
+        if not self.knows_far or len(self._enrolled) < FEWEST_PEOPLE:
+            return []
+        some = subsample(len(self._enrolled), MOST_PAIRED)
+        thresholds = np.broadcast_to(self.thresholds_at(CHECKED_FAR), self._enrolled.shape)
+        accepted = off_diagonal(self._scores_between(some) >= thresholds[some])
+        share, pairs = float(accepted.mean()), len(accepted) // 2
+        unlikely = pdtrc(round(share * pairs) - 1, CHECKED_FAR * pairs) < BY_CHANCE
+        if share <= TOO_MANY_TIMES * CHECKED_FAR or not unlikely:
+            return []
+        return [
+            f"the enrolled people accept each other in {share:.0%} of pairs where "
+            f"{CHECKED_FAR:.0%} is expected, and so may strangers: {remedy}"
+        ]
+
+    def for_new_people(self) -> "Verifier":
+        """Give a verifier without templates, which keeps whatever this one tuned in ``fit``."""
+        return clone(self)  # type: ignore[no-any-return]
 
     def fit(self, X: Any, y: ArrayLike) -> Self:
         """Enrol people. A person's recordings are pooled.
@@ -110,7 +178,7 @@ class Verifier(ClassifierMixin, BaseEstimator):
         """
         # A fit that fails must not leave the new names on the old templates.
         self.__dict__.pop("classes_", None)
-        rows = stack_rows(X, self, allow_missing=self.allow_missing)
+        rows = self._rows(X, reset=True)
         classes, person = np.unique(_as_labels(y, rows.n_recordings), return_inverse=True)
         self.reject_label_ = _choose_reject_label(classes, self.reject_label)
         self.n_features_in_ = rows.values.shape[1]
@@ -120,6 +188,8 @@ class Verifier(ClassifierMixin, BaseEstimator):
         if len(starts):
             values = rows.values[order]
             self.enrol([values[a:b] for a, b in pairwise([*starts.tolist(), len(values)])])
+            if self.knows_far:
+                self._references = values[starts[subsample(len(starts), MOST_PAIRED)]]
         self.classes_: NDArray[Any] = classes
         self.failed_to_enrol_ = np.delete(classes, self._enrolled)
         if len(self.failed_to_enrol_):
@@ -142,7 +212,7 @@ class Verifier(ClassifierMixin, BaseEstimator):
         rows = self._probe_rows(X)
         if not len(rows.values) or not len(self._enrolled):
             return np.full((rows.n_recordings, len(self.classes_)), np.nan)
-        return self._pad_to_classes(rows.mean_per_recording(self.compare(rows.values)))
+        return self._pad_to_classes(rows.mean_per_recording(self._compared(rows.values)))
 
     def accepts(self, scores: Floats, *, search: bool = False) -> Mask:
         """Decide on each score.
@@ -216,6 +286,40 @@ class Verifier(ClassifierMixin, BaseEstimator):
         accepted = bool(self.accepts(scores)[0, place])
         return Explanation(claimed, accepted, float(scores[0, place]), float(threshold), reason)
 
+    def _check_parameters(self) -> None:
+        """Raise if a parameter can't be used. See ``ecgbio.stages.parameters``."""
+        if self._takes_far():
+            check_far(self.far)
+
+    def _takes_far(self) -> bool:
+        return self.knows_far and hasattr(self, "far")
+
+    def _columns(self) -> Sequence[str]:
+        """The names of the features, for a verifier that needs certain ones."""
+        return ()
+
+    def _rows(self, X: Any, *, reset: bool) -> Rows:
+        self._check_parameters()
+        check_columns(self, X, reset=reset, expected=self._columns)
+        return stack_rows(X, self, allow_missing=self.allow_missing)
+
+    def _compared(self, rows: Floats) -> Floats:
+        """Call ``compare``, and refuse scores that are not one row per probe."""
+        scores, wanted = np.asarray(self.compare(rows)), (len(rows), len(self._enrolled))
+        if scores.shape != wanted:
+            hint = "it is transposed; " if scores.shape == wanted[::-1] else ""
+            raise InputTypeError(
+                f"compare of {type(self).__name__} gave the shape {scores.shape}: {hint}return "
+                f"(rows, people), which is {wanted} here"
+            )
+        if len(rows) == len(self._enrolled) > 1:
+            self._compared(rows[:1])  # a square result would not show that it is transposed
+        return scores
+
+    def _scores_between(self, some: slice) -> Floats:
+        """Score some of the enrolled people against each other, each by a row of their own."""
+        return self._compared(self._references)[:, some]
+
     def _warn(self, message: str) -> None:
         # A flag, since warnings.catch_warnings would act on every thread.
         if not self.quiet:
@@ -226,7 +330,7 @@ class Verifier(ClassifierMixin, BaseEstimator):
             raise NotFittedError(
                 f"nobody is enrolled in this {type(self).__name__}: call fit first"
             )
-        rows = stack_rows(X, self, allow_missing=self.allow_missing)
+        rows = self._rows(X, reset=False)
         width = rows.values.shape[1]
         if len(rows.values) and len(self._enrolled) and width != self.n_features_in_:
             raise InputError(
@@ -239,7 +343,14 @@ class Verifier(ClassifierMixin, BaseEstimator):
         if not len(self._enrolled):
             return np.nan
         thresholds = self.search_thresholds() if search else self.thresholds()
-        return self._pad_to_classes(np.asarray(thresholds)) if np.ndim(thresholds) else thresholds
+        if thresholds is None or np.shape(thresholds) not in ((), (1,), self._enrolled.shape):
+            raise InputTypeError(
+                f"the thresholds of {type(self).__name__} are {thresholds!r:.80}: return one "
+                f"number, or one for each of the {len(self._enrolled)} people"
+            )
+        if not np.ndim(thresholds):
+            return thresholds
+        return self._pad_to_classes(np.broadcast_to(thresholds, self._enrolled.shape))
 
     def _pad_to_classes(self, values: Floats) -> Floats:
         """Widen one column per enrolled person to one per class, with NaN for the others."""
@@ -269,6 +380,11 @@ class Verifier(ClassifierMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def off_diagonal(matrix: NDArray[Any]) -> NDArray[Any]:
+    """Of people's results against each other, give those of the impostors."""
+    return np.asarray(matrix[~np.eye(len(matrix), dtype=bool)])
 
 
 def _as_labels(y: Any, n: int) -> NDArray[Any]:

@@ -1,4 +1,4 @@
-"""Why one try was accepted or rejected."""
+"""Why one attempt was accepted or rejected."""
 
 import math
 from dataclasses import dataclass

@@ -11,7 +11,14 @@ from sklearn.utils import gen_batches
 
 from ecgbio.dsp import Floats, Mask
 from ecgbio.dsp.arrays import unit_rows
-from ecgbio.stages.parameters import is_amount, refusal, require_amount, require_count
+from ecgbio.stages.parameters import (
+    is_amount,
+    refusal,
+    require_amount,
+    require_choice,
+    require_count,
+    require_flag,
+)
 from ecgbio.stages.verifiers.base import Verifier
 from ecgbio.stages.verifiers.explanation import Explanation
 
@@ -67,6 +74,15 @@ class NearestNeighbourVerifier(Verifier):
         self.pool_probe = pool_probe
         self.reject_label = reject_label
 
+    def _check_parameters(self) -> None:
+        require_choice(self, "metric", METRICS)
+        require_count(self, "k")
+        require_amount(self, "coefficient")
+        require_flag(self, "per_feature", "pool_probe")
+        given = self.threshold.values() if isinstance(self.threshold, Mapping) else [self.threshold]
+        if self.threshold is not None and not all(map(is_amount, given)):
+            raise refusal(self, "threshold", "a distance from zero, {person: distance}, or None")
+
     def fit(self, X: Any, y: ArrayLike) -> Self:
         super().fit(X, y)
         if len(self._enrolled) and np.isnan(thresholds := self.thresholds()).any():
@@ -75,9 +91,6 @@ class NearestNeighbourVerifier(Verifier):
         return self
 
     def enrol(self, people: list[Floats]) -> None:
-        if self.metric not in METRICS:
-            raise refusal(self, "metric", f"one of {', '.join(METRICS)}")
-        require_count(self, "k")
         people = [self._prepared(rows) for rows in people]
         # People with equally many rows form one block, in which they are all scored at once.
         counts = np.array([len(rows) for rows in people])
@@ -96,12 +109,9 @@ class NearestNeighbourVerifier(Verifier):
         return scores
 
     def thresholds(self) -> float | Floats:
-        require_amount(self, "coefficient")
+        self._check_parameters()
         if self.threshold is None:
             return -self.coefficient * self.spreads_
-        given = self.threshold.values() if isinstance(self.threshold, Mapping) else [self.threshold]
-        if not all(map(is_amount, given)):
-            raise refusal(self, "threshold", "a distance from zero, {person: distance}, or None")
         if not isinstance(self.threshold, Mapping):
             return -self.coefficient * self.threshold
         people = self.classes_[self._enrolled].tolist()

@@ -1,8 +1,8 @@
 """Calibration to a site: one sensor, and the people who enrol on it.
 
-A sensor leaves its mark on every beat, so all of a site's vectors lean one way, and differ along
-only a few directions. Strangers then look alike. Calibration takes the direction of the mean out of
-every vector, and shrinks those few: a mild whitening.
+A sensor colours every beat in the same way, so all of a site's vectors lean one way, and differ
+along only a few directions. Impostors then look alike. Calibration takes the direction of the mean
+out of every vector, and shrinks those few: a mild whitening.
 docs/reference/lock-rules.md says how its numbers were chosen.
 """
 
@@ -17,11 +17,9 @@ from scipy.special import ndtri
 from ecgbio.dsp import Floats
 from ecgbio.dsp.encoder import unit
 
-FEWEST_PEOPLE = 3  # two have no spread of scores to fit
 DIRECTIONS = 16  # that are shrunk; along the others, people differ too little for it to matter
 PRIOR_PEOPLE = 2  # imagined ones at the origin, so that a few real ones don't count for too much
 RIDGE = 0.3  # added to each direction's variance, of 1 in all: the larger, the milder the whitening
-FOLDS = 10
 HIGHEST_SCORE = 0.5  # a higher one is of twins or of one heart, and must not set the spread
 SHORTEST = 1e-6  # squared length to which a vector can shrink; one along the mean has none left
 
@@ -32,7 +30,7 @@ class Site:
 
     axes: Floats  # from ``find_axes``
     people: int
-    mean: float  # of Fisher's z of the scores of newcomers against the others
+    mean: float  # of Fisher's z of the impostors' scores
     spread: float  # their standard deviation
     chest: bool  # whether all of the people enrolled from a chest strap
 
@@ -60,21 +58,7 @@ def whitened(cosines: NDArray[Any], first: NDArray[Any], second: NDArray[Any]) -
     return np.asarray((cosines - first @ second.T) / np.sqrt(np.outer(*left)))
 
 
-def cosines_as_newcomers(vectors: Floats) -> Floats:
-    """Give whitened cosines in which each row's person has no part in the axes.
-
-    Neither has a stranger, and scores higher for it. That is the threshold's margin.
-    """
-    cosines = vectors @ vectors.T
-    folds = np.arange(len(vectors)) % FOLDS
-    for fold in np.unique(folds):
-        new = folds == fold
-        along = vectors @ find_axes(vectors[~new]).T
-        cosines[new] = whitened(cosines[new], along[new], along)
-    return np.asarray(cosines)
-
-
 def fit_site(vectors: Floats, scores: Floats, chest: bool) -> Site:
-    """Describe a site, from its people's vectors and their scores as newcomers."""
+    """Describe a site, from its people's vectors and their scores as each other's impostors."""
     z = np.arctanh(np.clip(scores, -HIGHEST_SCORE, HIGHEST_SCORE))
     return Site(find_axes(vectors), len(vectors), float(z.mean()), float(z.std()), chest)

@@ -1,14 +1,17 @@
 """The verifier of arteaga2016: a tolerance on each feature, tested in a hierarchy."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgbio.dsp import Floats
 from ecgbio.errors import InputError, InputTypeError
-from ecgbio.stages.extractors.eight_features import FEATURES, median_features
+from ecgbio.stages.extractors import FEATURES, median_features
 from ecgbio.stages.parameters import is_amount
 from ecgbio.stages.verifiers.base import Verifier
 from ecgbio.stages.verifiers.explanation import Check, Explanation
@@ -17,7 +20,7 @@ TOLERANCES = ("rlp", "rp", "rq", "rs", "rt", "rqa", "rsa")
 N_TIMES = 5  # the first five are times, and the other two heights
 RTP = FEATURES.index("RTP")
 SMALLEST = 1e-12  # stands for a tolerance of zero, so that the score stays finite
-TRIES_AT_ONCE = 4096  # whose deviations stay in the processor's cache
+PAIRS_AT_ONCE = 4096  # of a probe and a template, whose deviations stay in the processor's cache
 
 
 class ToleranceVerifier(Verifier):
@@ -77,12 +80,11 @@ class ToleranceVerifier(Verifier):
                 f"{type(self).__name__} takes the eight features {', '.join(FEATURES)}, "
                 f"not {people[0].shape[1]}; use the extractor 'eight-features', or another verifier"
             )
-        self._tolerances()
         self.templates_ = np.array([median_features(rows) for rows in people])
 
     def compare(self, rows: Floats) -> Floats:
         tolerances, min_valid = self._tolerances(), self._min_valid()
-        step = max(TRIES_AT_ONCE // len(self.templates_), 1)
+        step = max(PAIRS_AT_ONCE // len(self.templates_), 1)
         parts = (
             deviations(rows[i : i + step, None], self.templates_) for i in range(0, len(rows), step)
         )
@@ -98,25 +100,25 @@ class ToleranceVerifier(Verifier):
         if len(rows) != 1 or place not in self._enrolled:
             return outcome
         template = self.templates_[np.searchsorted(self._enrolled, place)]
-        *times, rqa, rsa = _test_features(rows[0], template, self._tolerances())
-        hierarchy = {
-            "times": sum(test.passed for test in times) >= self._min_valid(),
-            "RSA": rsa.passed,
-            "RQA": rqa.passed,
-        }
-        stopped_at = next((level for level, passed in hierarchy.items() if not passed), None)
+        *times, rqa, rsa = tests = _test_features(rows[0], template, self._tolerances())
+        failed = hierarchy(np.array([not test.passed for test in tests]), self._min_valid())
+        stopped_at = next((level for level in failed if failed[level]), None)
         return replace(outcome, tests=(*times, rsa, rqa), stopped_at=stopped_at)
 
-    def _tolerances(self) -> Floats:
-        self._min_valid()
+    def _check_parameters(self) -> None:
+        if not isinstance(self.min_valid, Integral) or not 0 <= self.min_valid <= N_TIMES:
+            raise InputError(f"min_valid is {self.min_valid!r}: give a whole number from 0 to 5")
         for name in TOLERANCES:
             if not is_amount(value := getattr(self, name)):
                 raise InputError(f"{name} is {value!r}: give a fraction, such as 0.17 for 17%")
+
+    def _columns(self) -> Sequence[str]:
+        return FEATURES
+
+    def _tolerances(self) -> Floats:
         return np.maximum([getattr(self, name) for name in TOLERANCES], SMALLEST)
 
     def _min_valid(self) -> int:
-        if not isinstance(self.min_valid, Integral) or not 0 <= self.min_valid <= N_TIMES:
-            raise InputError(f"min_valid is {self.min_valid!r}: give a whole number from 0 to 5")
         return int(self.min_valid)
 
 
@@ -157,14 +159,30 @@ def deviations(probes: Floats, templates: Floats) -> Floats:
     return np.where(np.isnan(result), np.inf, result)
 
 
-def passing_factor(deviation: Floats, tolerances: Floats, min_valid: int) -> Floats:
-    """Give the smallest factor on all seven tolerances at which ``deviations`` pass.
+def hierarchy(misses: NDArray[Any], min_valid: int) -> dict[str, NDArray[Any]]:
+    """The paper's rule: the ``min_valid`` closest times must pass, then RSA, and then RQA.
 
-    Both heights must pass, and the ``min_valid`` times that come closest to it.
+    ``misses`` says, for each of ``TOLERANCES`` along its first axis, how badly that test goes: as a
+    number that grows with the miss, or as True for a failure. The result says so of each level.
     """
-    factors = deviation / tolerances
-    times = np.sort(factors[..., :N_TIMES])[..., min_valid - 1] if min_valid else 0.0
-    return np.asarray(np.maximum(times, factors[..., N_TIMES:].max(axis=-1)))
+    *times, rqa, rsa = misses
+    closest: list[NDArray[Any]] = []
+    # This insertion sort works on whole arrays, and is far quicker than np.sort on five values.
+    for miss in times:
+        for place, kept in enumerate(closest):
+            closest[place], miss = np.minimum(kept, miss), np.maximum(kept, miss)
+        closest = [*closest, miss][:min_valid]
+    return {"times": closest[-1] if closest else np.zeros_like(rsa), "RSA": rsa, "RQA": rqa}
+
+
+def worst_miss(misses: NDArray[Any], min_valid: int) -> NDArray[Any]:
+    """Give how badly the worst level of the ``hierarchy`` goes, which decides."""
+    return np.asarray(reduce(np.maximum, hierarchy(misses, min_valid).values()))
+
+
+def passing_factor(deviation: Floats, tolerances: Floats, min_valid: int) -> Floats:
+    """Give the smallest factor on all seven tolerances at which ``deviations`` pass."""
+    return worst_miss(np.moveaxis(deviation / tolerances, -1, 0), min_valid)
 
 
 def _test_features(probe: Floats, template: Floats, tolerances: Floats) -> list[Check]:

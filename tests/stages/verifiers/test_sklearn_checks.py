@@ -7,8 +7,8 @@ from sklearn.utils import estimator_checks
 
 import ecgbio
 from ecgbio.registry import BUILT_IN, registry
-from ecgbio.stages.extractors.embedding import EmbeddingExtractor
-from ecgbio.stages.transformer_adapter import TransformerAdapter
+from ecgbio.stages.adapters import TransformerAdapter
+from ecgbio.stages.embedding import EmbeddingExtractor
 from ecgbio.stages.verifiers.calibrated import CalibratedVerifier
 from ecgbio.stages.verifiers.tolerance import (
     RTP,
@@ -52,8 +52,8 @@ class FlatTolerance(OnAnyWidth, FlatToleranceVerifier):
 
 
 class Search(OnAnyWidth, ToleranceSearch):
-    def _tries(self, X, people):
-        return super()._tries(widened(np.asarray(X)), people)
+    def _ascent(self, X, people):
+        return super()._ascent(widened(np.asarray(X)), people)
 
 
 class Calibrated(CalibratedVerifier):

@@ -7,8 +7,7 @@ from sklearn.base import clone
 import ecgbio
 from ecgbio.datasets import load
 from ecgbio.evaluation import make_trial, score_probes
-from ecgbio.stages.verifiers.coordinate_ascent import Tries
-from ecgbio.stages.verifiers.tolerance_search import PUBLISHED, ToleranceSearch
+from ecgbio.stages.verifiers.tolerance_search import PUBLISHED, CoordinateAscent, ToleranceSearch
 
 
 def people(count=15, each=4):
@@ -37,7 +36,7 @@ def test_its_rates_are_those_of_the_plain_verifier_and_hold_the_cap(cap):
 def test_the_fine_pass_finds_a_gap_between_whole_per_cents():
     deviation = np.zeros((3, 7))
     deviation[:, -1] = 0.115, 0.1234, 0.1237
-    tries = Tries(deviation, np.array([True, True, False]), max_far=0)
+    tries = CoordinateAscent(deviation, np.array([True, True, False]), max_far=0)
     tolerances = tries.search(np.full(7, 0.1), 4)
     assert tries.rates(tolerances, 4) == (1, 0)
     assert tolerances[-1] == 0.1235

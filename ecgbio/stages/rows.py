@@ -1,13 +1,15 @@
 """The one way in for features: an array with a row per recording, or a list of matrices."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
 
 from ecgbio.dsp import Floats, Indices
-from ecgbio.errors import InputTypeError
+from ecgbio.errors import InputError, InputTypeError
 from ecgbio.recording import Beats, Delineation, Recording, Unusable
 
 
@@ -16,7 +18,7 @@ class Rows:
     """The usable rows of a batch, stacked."""
 
     values: Floats
-    recording: Indices  # which recording each row came from; never falls
+    recording: Indices  # which recording each row came from, in rising order
     n_recordings: int
 
     def mean_per_recording(self, per_row: Floats) -> Floats:
@@ -30,6 +32,36 @@ class Rows:
         return means
 
 
+def is_matrices(X: Any) -> bool:
+    """Whether ``X`` is a list with one matrix of rows for each recording."""
+    return isinstance(X, list | tuple) and len(X) > 0 and np.ndim(X[0]) == 2
+
+
+def check_columns(
+    stage: Any, X: Any, *, reset: bool, expected: Callable[[], Sequence[str]] = tuple
+) -> None:
+    """Check a table's columns by name, against those of ``fit`` and any ``expected`` ones.
+
+    With ``reset`` they become the stage's ``feature_names_in_``. An array has no names to check.
+    """
+    if reset:
+        vars(stage).pop("feature_names_in_", None)
+    tables = [one for one in (X if is_matrices(X) else [X]) if hasattr(one, "columns")]
+    for names, table in {tuple(table.columns): table for table in tables}.items():
+        order = expected()
+        if any(name in order and order.index(name) != i for i, name in enumerate(names)):
+            raise InputError(
+                f"{type(stage).__name__} takes its columns in the order {', '.join(order[:9])}, "
+                f"not {', '.join(map(str, names[:9]))}: put them as the extractor gives them"
+            )
+        if reset or hasattr(stage, "feature_names_in_"):
+            try:
+                validate_data(stage, table, reset=reset, skip_check_array=True, ensure_2d=False)
+            except ValueError as error:
+                raise InputError(f"{error}Give the columns that were enrolled.") from error
+        reset = False
+
+
 def stack_rows(X: Any, stage: object, *, allow_missing: bool = False) -> Rows:
     """Stack the batch given to ``stage``, without its rows that hold NaN.
 
@@ -41,7 +73,7 @@ def stack_rows(X: Any, stage: object, *, allow_missing: bool = False) -> Rows:
             f"{type(stage).__name__} takes rows of features, not {type(first).__name__}; "
             "put an extractor before it"
         )
-    if first is not X and np.ndim(first) == 2:
+    if is_matrices(X):
         values, n = np.concatenate(X).astype(np.float64, copy=False), len(X)
         recording = np.repeat(np.arange(n), [len(matrix) for matrix in X])
     else:
