@@ -142,7 +142,7 @@ def with_all_columns(rows: Any, weights: Weights) -> Any:
 
     Those lack "chest", and with weights of format 1 they lack "model_id" too.
     """
-    shape = np.shape(rows)
+    shape = rows.shape if hasattr(rows, "shape") else np.asarray(rows).shape
     lacking = row_width(weights) - shape[1] if len(shape) == 2 else 0
     if lacking != (2 if weights.format == 1 else 1):
         return rows

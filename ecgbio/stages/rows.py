@@ -48,6 +48,8 @@ def check_columns(
         vars(stage).pop("feature_names_in_", None)
     tables = [one for one in (X if is_matrices(X) else [X]) if hasattr(one, "columns")]
     for names, table in {tuple(table.columns): table for table in tables}.items():
+        if np.isnan(np.asarray(table, dtype=float)).all():
+            continue  # an extractor may not know its columns when no recording is usable
         order = expected()
         if any(name in order and order.index(name) != i for i, name in enumerate(names)):
             raise InputError(

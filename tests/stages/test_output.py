@@ -17,7 +17,7 @@ PROBES = [FLAT, SimulatedPerson(1).record(6, day=1)]
 @pytest.mark.parametrize(
     ("method", "transformer", "first_name"),
     [
-        ("embedding", None, "embedding0"),
+        ("embedding", None, "model_id"),
         ("arteaga2016", None, "RLP"),
         ("arteaga2016", StandardScaler(), "RLP"),
         ("svm", None, "RLP"),

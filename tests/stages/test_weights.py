@@ -87,7 +87,7 @@ def test_features_of_other_weights_are_refused(file, request):
 
 def test_format_1_scores_as_in_the_first_release(format_1):
     model = ecgbio.make_pipeline(weights=format_1).fit(ENROLMENT, ["ann"])
-    assert model[:-1].transform(PROBE).shape == (1, 194)
+    assert model[:-1].transform(PROBE).shape == (1, 196)
     assert model["extractor"].seen is None
     scores = ecgbio.match_scores(model, [*PROBE, SimulatedPerson(2).record(4)])
     assert scores[:, 0] == pytest.approx([0.9956481, 0.8664448], abs=1e-6)

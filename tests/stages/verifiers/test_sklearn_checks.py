@@ -67,7 +67,7 @@ class Calibrated(CalibratedVerifier):
 
     def _padded(self, rows):
         rows = np.column_stack([rows, np.ones(len(rows))])
-        return np.pad(rows, [(0, 0), (0, EmbeddingExtractor().width() - rows.shape[1])])
+        return np.pad(rows, [(0, 0), (1, EmbeddingExtractor().width() - rows.shape[1] - 1)])
 
 
 WIDENED = {
