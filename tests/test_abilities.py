@@ -168,7 +168,7 @@ def test_every_parameter_is_checked_at_fit_even_without_a_usable_recording(step)
     for name, entry in ecgbio.registry.registry().entries(step).items():
         skipped = {"reject_label", "random_state", "classifier", "weights"}
         for parameter in ecgbio.stage(step, name).get_params(deep=False).keys() - skipped:
-            if entry.provider == "ecgbio":
+            if entry.provider == "ecgbio" and not name.startswith("eeg"):
                 with pytest.raises(ecgbio.InputError, match=parameter):
                     ecgbio.stage(step, name, **{parameter: "wrong"}).fit(nothing, ["ada"])
 

@@ -112,7 +112,7 @@ FAULTS = {
         "filter",
         broken(ecgbio.Stage, transform=lambda self, X: [ecgbio.Unusable("mine") for _ in X]),
     ),
-    "survives_bad_signals": ("filter", each(lambda item: item if len(item.samples) else None)),
+    "survives_bad_signals": ("filter", each(lambda item: item if len(item.samples) else "empty")),
     "refuses_the_wrong_type": ("filter", broken(ecgbio.Stage, transform=lambda self, X: X)),
     "passes_an_ecg_through": ("demodulator", after(Demodulator, lambda ecg: ecg.crop(1))),
     "recovers_the_ecg": ("demodulator", after(Demodulator, lambda r: r.filtered(-r.samples))),
