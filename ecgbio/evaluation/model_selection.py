@@ -20,7 +20,7 @@ from ecgbio.evaluation.leakage import (
     fingerprints,
     warn_of_leakage,
 )
-from ecgbio.evaluation.scores import Scores, check_far, decide
+from ecgbio.evaluation.scores import Scores, check_far_cap, decide
 from ecgbio.stages.runner import run
 from ecgbio.stages.seen import seen_by
 
@@ -366,5 +366,5 @@ def scorer(name: str = "tar_minus_far", *, far: float = 0.01) -> Scorer:
     """
     if name not in SCORERS:
         raise InputError(f"unknown scorer {name!r}: choose from {', '.join(SCORERS)}")
-    check_far(far)
+    check_far_cap(far)
     return Scorer(name, far)

@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from dataclasses import dataclass
+from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from joblib.parallel import get_active_backend
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from ecgbio import pipeline
 from ecgbio.errors import InputError
 from ecgbio.evaluation import leakage
 from ecgbio.evaluation.figures import Progress, summarise
@@ -19,15 +19,15 @@ from ecgbio.evaluation.groups import rates_by
 from ecgbio.evaluation.model_selection import score_probes
 from ecgbio.evaluation.scores import Scores
 from ecgbio.evaluation.trials import Trial
+from ecgbio.pipeline import share_weights
 from ecgbio.recording import Recording, Unusable
-from ecgbio.stages.base import Stage
-from ecgbio.stages.runner import count_stateless
+from ecgbio.stages.base import Extractor, Stage
+from ecgbio.stages.runner import active, count_stateless, run
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-# Fixed, so that the scores can't depend on the number of workers.
-BATCH = 64
+BATCH = 64  # recordings; fixed, so that the scores can't depend on the number of workers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,10 +148,10 @@ def evaluate(
     if caution := leakage.caution(name, model, trial, seen):
         warnings.warn(caution, leakage.SeenInTrainingWarning, stacklevel=2)
     leakage.warn_of_leakage(*(map(leakage.fingerprints, side) for side in (enrolment, probes)))
-    stateless, rest, params = _split_at_first_fit(clone(model), enrolment)
+    stateless, rest = _split_at_first_fit(clone(model))
     (enrolled, _), (probed, reasons) = _transform(stateless, [enrolment, probes], n_jobs, tell)
     tell(f"trying {len(probes):,} probes")
-    rest.fit(enrolled, trial.enrolment.people, **params)
+    rest.fit(enrolled, trial.enrolment.people)
     scores = score_probes(rest, probed, trial.probes.people)
     unscored = np.flatnonzero(np.isnan(scores.matrix).all(axis=1))
     causes = Counter((reasons[i] or "no score").split(":")[0] for i in unscored)
@@ -159,59 +159,42 @@ def evaluate(
     return Result(name, model, trial, scores, dict(causes.most_common()), trained_on, seen)
 
 
-def _split_at_first_fit(
-    model: Any, enrolment: list[Recording]
-) -> tuple[list[Stage], Any, dict[str, Any]]:
-    """The leading stages learn nothing, so any worker can take any recordings through them.
-
-    With the rest of the model come the arguments that the whole would have given to its ``fit``.
-    """
+def _split_at_first_fit(model: Any) -> tuple[list[Stage], Any]:
+    """Give the leading stages that learn nothing, which any worker can run, and the rest."""
     if not isinstance(model, Pipeline):
-        return [], model, {}
-    params: dict[str, Any] = {}
-    if isinstance(model, pipeline.Pipeline):
-        pipeline.share_weights(model)
-    steps = [(name, step) for name, step in model.steps if step not in (None, "passthrough")]
-    count = count_stateless([step for _, step in steps[:-1]])
-    return [step for _, step in steps[:count]], Pipeline(steps[count:]), params
+        return [], model
+    share_weights(model)
+    steps = [step for _, step in model.steps]
+    count = count_stateless(steps[:-1])
+    return active(steps[:count]), Pipeline(model.steps[count:])
 
 
 def _transform(
     stages: list[Stage], sides: list[list[Recording]], n_jobs: int | None, tell: Progress
 ) -> list[tuple[Any, list[str | None]]]:
-    starts = [range(0, len(side), BATCH) for side in sides]
-    batches = [side[i : i + BATCH] for side, own in zip(sides, starts, strict=True) for i in own]
-    jobs = (delayed(_transform_batch)(stages, batch) for batch in batches)
-    finished, total = [], sum(map(len, sides))
-    for result in Parallel(n_jobs, return_as=_streaming())(jobs):
-        finished.append(result)
-        tell(f"features of {min(len(finished) * BATCH, total):,} of {total:,} recordings")
-    done = iter(finished)
-    joined = []
-    for own in starts:
-        items, reasons = zip(*(next(done) for _ in own), strict=True)
-        joined.append((_join(items), [reason for batch in reasons for reason in batch]))
-    return joined
+    """Give what the stages make of each side, and the reason for each unusable recording."""
+    batches = [[side[i : i + BATCH] for i in range(0, len(side), BATCH)] for side in sides]
+    jobs = (delayed(_transform_batch)(stages, batch) for own in batches for batch in own)
+    streams = get_active_backend()[0].supports_return_generator
+    done, total = [], sum(map(len, sides))
+    for result in Parallel(n_jobs, return_as="generator" if streams else "list")(jobs):
+        done.append(result)
+        tell(f"features of {min(len(done) * BATCH, total):,} of {total:,} recordings")
+    results = iter(done)
+    per_side = (zip(*islice(results, len(own)), strict=True) for own in batches)
+    return [(_join(items), [*chain(*reasons)]) for items, reasons in per_side]
 
 
-def _streaming() -> str:
-    """Have joblib give results as they come, where its backend can."""
-    return "generator" if get_active_backend()[0].supports_return_generator else "list"
-
-
-def _transform_batch(stages: list[Stage], batch: Any) -> tuple[Any, list[str | None]]:
-    reasons: list[str | None] = [None] * len(batch)
-    for stage in stages:
-        batch = stage.fit_transform(batch)
-        if isinstance(batch, list):
-            reasons = [
-                item.reason if isinstance(item, Unusable) else reason
-                for item, reason in zip(batch, reasons, strict=True)
-            ]
-    return batch, reasons
+def _transform_batch(stages: list[Stage], batch: list[Recording]) -> tuple[Any, list[str | None]]:
+    # Features don't say why they are missing, so the reasons are read before the extractor.
+    count = next((i for i, s in enumerate(stages) if isinstance(s, Extractor)), len(stages))
+    items = run(stages[:count], batch)
+    reasons = [item.reason if isinstance(item, Unusable) else None for item in items]
+    return run(stages[count:], items), reasons
 
 
 def _join(batches: tuple[Any, ...]) -> Any:
+    """Put the results of the batches together, in the form that one batch has."""
     items = [_plain(item) for batch in batches for item in _plain(batch)]
     if not isinstance(items[0], np.ndarray):
         return items

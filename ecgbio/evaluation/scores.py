@@ -149,14 +149,14 @@ def _curve_at(thresholds: Floats, genuine: Floats, impostors: Floats) -> Curve:
 
 def best_tar(curve: Curve, far: float) -> float:
     """``Curve.tar_at_far`` without its warning."""
-    check_far(far)
+    check_far_cap(far)
     if math.isnan(curve.far[0]):
         return 0.0 if curve.tar[-1] == 0 else math.nan
     return float(curve.tar[np.searchsorted(curve.far, far * FAR_SLACK, side="right") - 1])
 
 
-def check_far(far: float) -> None:
-    """Refuse a FAR that is no fraction."""
+def check_far_cap(far: float) -> None:
+    """Refuse a cap on a curve's FAR that is no fraction. Unlike a verifier's, it may be 0 or 1."""
     if not 0 <= far <= 1:
         raise InputError(f"far is {far}: give a fraction, such as 0.01 for 1%")
 

@@ -29,7 +29,7 @@ from ecgbio.evaluation.trials import (
 )
 from ecgbio.pipeline import DEFAULT_METHOD, leads_of, make_pipeline
 from ecgbio.registry import STEPS
-from ecgbio.stages.embedding import METHODS, EmbeddingExtractor
+from ecgbio.stages.embedding import METHODS
 from ecgbio.stages.weights import load_weights
 
 DEFAULT_EEG_METHOD = "eeg-spectrum"
@@ -98,8 +98,8 @@ class Study:
         fitting = [
             model
             for model in models.values()
-            if isinstance(extractor := model.named_steps.get("extractor"), EmbeddingExtractor)
-            and extractor.leads == leads
+            if hasattr(extractor := model.named_steps.get("extractor"), "weights_id")
+            and getattr(extractor, "leads", 1) == leads
         ]
         if not fitting:
             raise InputError(

@@ -216,3 +216,16 @@ def test_wrong_uses_are_refused(model, visits):
         ecgbio.scorer("tar_at_far", far=5)
     with pytest.raises(ecgbio.InputError, match="no probe is of an enrolled person"):
         ecgbio.scorer()(model.fit(visits.recordings[:1], ["ann"]), [FLAT], ["bob"])
+
+
+class Typo(ecgbio.Stage):
+    def process(self, item):
+        return item.samples.argmxa()
+
+
+def test_a_plugins_programming_error_raises_in_a_scorer_and_in_evaluate(model, trial):
+    model.fit(trial.enrolment.recordings, trial.enrolment.people).set_params(filter=Typo())
+    with pytest.raises(AttributeError, match="argmxa"):
+        ecgbio.scorer()(model, trial.probes.recordings, trial.probes.people)
+    with pytest.raises(AttributeError, match="argmxa"):
+        evaluate(model, trial)

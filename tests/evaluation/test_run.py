@@ -10,6 +10,7 @@ from sklearn.preprocessing import StandardScaler
 import ecgbio
 from ecgbio.datasets import Dataset
 from ecgbio.evaluation import Trial, evaluate, run, study
+from ecgbio.stages.weights import SHIPPED
 
 FLAT = ecgbio.Recording(np.zeros(1200), 300)
 
@@ -98,3 +99,13 @@ def test_no_scheduler_is_a_clear_error(monkeypatch):
             study.workers(None, address),
         ):
             pass
+
+
+def test_the_callers_steps_stay_as_they_were_and_their_parameters_are_checked(trial):
+    model = ecgbio.make_pipeline().set_params(extractor__weights=SHIPPED)
+    model["verifier"].weights = None
+    before = [dict(vars(step)) for _, step in model.steps]
+    evaluate(model, trial)
+    assert [vars(step) for _, step in model.steps] == before
+    with pytest.raises(ecgbio.InputError, match="beats"):
+        evaluate(model.set_params(normalizer__beats=0), trial)
