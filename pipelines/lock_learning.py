@@ -24,12 +24,10 @@ import numpy as np
 from ecgbio import Recording, UnusableSignalError, make_pipeline
 from ecgbio.datasets import load
 from ecgbio.datasets.dataset import tested_people
-from ecgbio.lock import Lock, Progress, blocking
-from ecgbio.lock.live.trying import LOOKS
-from ecgbio.lock.matching.panel import Panel
-from ecgbio.lock.tries import passwords
-from ecgbio.lock.tries.attempt import LONG_TRY_DIVISOR
-from ecgbio.lock.tries.claim import Claim
+from ecgbio.lock import Lock, Progress, blocking, keys
+from ecgbio.lock.attempts import LONG_PROBE_DIVISOR
+from ecgbio.lock.live import SEQUENTIAL_TEST
+from ecgbio.lock.profiles import Scorer
 
 TRY, VISIT = 4, 12  # seconds
 DAY = 24 * 3600
@@ -74,7 +72,7 @@ def bench() -> Iterator[tuple[Lock, Any]]:
     with (
         tempfile.TemporaryDirectory() as home,
         mock.patch.object(blocking, "now") as now,
-        mock.patch.dict(passwords.COSTS, n=16),  # only to save time
+        mock.patch.dict(keys.SCRYPT_COSTS, n=16),  # only to save time
         warnings.catch_warnings(action="ignore"),
     ):
 
@@ -95,7 +93,7 @@ class Study:
     """One fold. Owners' live tries and all learning go through ``Lock``'s own methods.
 
     The other tries use the scores and thresholds inside ``Lock.verify``, so that each recording is
-    analysed once, and no block or lesson comes of them.
+    analysed once, and no block or update comes of them.
     """
 
     def __init__(self, lock: Lock, next_day: Any, people: list[Volunteer], weights: Any) -> None:
@@ -109,10 +107,12 @@ class Study:
         short = [(who, window) for who, recording in later for window in windows([recording])]
         self.who_short, self.who_long = (np.array([who for who, _ in x]) for x in (short, later))
         self.short = self.features([window for _, window in short])
-        self.looks = {time: self.features([r.crop(0, time) for _, r in later]) for time in LOOKS}
+        self.looks = {
+            time: self.features([r.crop(0, time) for _, r in later]) for time in SEQUENTIAL_TEST
+        }
 
-    def panel(self, name: str) -> Panel:
-        return Claim(self.lock._visit, name, None).panel
+    def scorer(self, name: str) -> Scorer:
+        return self.lock._claim(name, None).scorer
 
     def features(self, recordings: list[Recording]) -> list[np.ndarray]:
         """A matrix of one row for each recording, which is NaN if it is unusable."""
@@ -129,11 +129,14 @@ class Study:
     def measure(self, found: Outcomes, names: Iterable[str] = (), but: str | None = None) -> None:
         """Add the outcomes of whole recordings and of strangers' live tries, ``but`` for one's."""
         for name in names or [one.name for one in self.people]:
-            panel = self.panel(name)
-            live = [passes(panel, self.looks[time], divisor) for time, divisor in LOOKS.items()]
-            whole = passes(panel, self.looks[VISIT], LONG_TRY_DIVISOR)
+            scorer = self.scorer(name)
+            live = [
+                passes(scorer, self.looks[time], divisor)
+                for time, divisor in SEQUENTIAL_TEST.items()
+            ]
+            whole = passes(scorer, self.looks[VISIT], LONG_PROBE_DIVISOR)
             for kind, who, tries, accepted in (
-                ("4 s", self.who_short, self.short, passes(panel, self.short)),
+                ("4 s", self.who_short, self.short, passes(scorer, self.short)),
                 ("12 s", self.who_long, self.looks[VISIT], whole),
                 ("live", self.who_long, self.looks[VISIT], np.any(live, axis=0)),
             ):
@@ -160,16 +163,16 @@ class Study:
         # The attack and its measure take their windows from different recordings.
         samples = {one.name: self.features(windows(one.spare[:1])) for one in self.people}
         for one in (one for one in self.people if one.later):
-            panel = self.panel(one.name)
+            scorer = self.scorer(one.name)
             stranger = max(
                 (other for other in self.people if other is not one),
-                key=lambda other, p=panel: np.nansum(p.scores(samples[other.name])),
+                key=lambda other, p=scorer: np.nansum(p.scores(samples[other.name])),
             )
             tries = windows(stranger.spare[1:], step=1)
             for when in ("before the stranger", "after the stranger"):
                 self.measure(found[when], [one.name], but=stranger.name)
                 found[when]["the stranger"] += list(
-                    passes(self.panel(one.name), samples[stranger.name])
+                    passes(self.scorer(one.name), samples[stranger.name])
                 )
                 for turn in range(STRANGERS_TRIES if when.startswith("before") else 0):
                     self.next_day()
@@ -177,8 +180,8 @@ class Study:
                         self.lock.verify(one.name, tries[turn % len(tries)])
 
 
-def passes(panel: Panel, tries: list[np.ndarray], divisor: float = 1.0) -> np.ndarray:
-    return panel.scores(tries)[:, 0] >= panel.threshold(panel.matcher.far / divisor)
+def passes(scorer: Scorer, tries: list[np.ndarray], divisor: float = 1.0) -> np.ndarray:
+    return scorer.scores(tries)[:, 0] >= scorer.thresholds(scorer.method.far / divisor)[0]
 
 
 def run(folds: list[list[Volunteer]], weights: list[Any], attack: bool) -> dict[str, Outcomes]:

@@ -21,7 +21,6 @@ from ecgbio import Recording, UnusableSignalError
 from ecgbio.datasets import SimulatedPerson, load
 from ecgbio.lock import Lock
 from ecgbio.lock.replays import ReplayMemory, steps_of
-from ecgbio.lock.tries.claim import Claim
 
 ENROLMENT, TRY = 30, 4  # seconds
 EARLIER_TRIES = 500
@@ -92,7 +91,7 @@ def measure(lives: Iterator[Life], earlier: int, replays: int) -> dict[str, list
                 lock.enroll("owner", enrolment, refuse_replays=True)
             except UnusableSignalError:
                 continue
-            claim, known = Claim(lock._visit, "owner", None), []
+            claim, known = lock._claim("owner", None), []
             with lock._store.transaction() as rows:
                 seen = ReplayMemory.load(rows, "owner", claim.profile.enrolment)
             lock.remove("owner")
@@ -100,7 +99,7 @@ def measure(lives: Iterator[Life], earlier: int, replays: int) -> dict[str, list
                 with suppress(UnusableSignalError):
                     steps = steps_of(*claim.analyse(recording).values())
                     refused["fresh"] += [seen.holds(steps)] if number >= earlier else []
-                    seen = seen.with_try(steps)
+                    seen = seen.with_probe(steps)
                     known += [recording] if number >= earlier else []
             starts = RANDOM.uniform(0, enrolment.duration - TRY, replays)
             originals = [enrolment.crop(t, t + TRY) for t in starts] + known[:replays]

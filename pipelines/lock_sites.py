@@ -24,7 +24,7 @@ from ecgbio.datasets.dataset import tested_people
 from ecgbio.evaluation import Trial, make_trial
 from ecgbio.evaluation.trials import load_for_trials
 from ecgbio.lock import Lock
-from ecgbio.lock.tries.claim import Claim
+from ecgbio.lock.attempts import Claim
 
 STRAP_RATE, FRAME_HEADER = 130.0, 10  # Hz, bytes
 ENROLMENT, TRY = 30, 4  # seconds
@@ -71,7 +71,7 @@ def strap_rates(data: Path, home: Path, weights: Path | None = None) -> dict[str
                 lock.enroll(name, given, weights=weights, learn=False)
     locks["calibrated"].calibrate()
     # A claim's comparison is that of Lock.verify, without the count that would soon block it.
-    claims = {s: {n: Claim(lock._visit, n, None) for n in rest} for s, lock in locks.items()}
+    claims = {s: {n: lock._claim(n, None) for n in rest} for s, lock in locks.items()}
     rates: dict[str, Any] = {state: {} for state in locks}
     for activity, people in probes.items():
         tries = sum(map(len, people.values()))

@@ -18,8 +18,8 @@ import soundfile
 import ecgbio
 from ecgbio.datasets import SimulatedPerson
 from ecgbio.lock import Decision, Lock
-from ecgbio.lock.store import people
-from ecgbio.lock.store.database import Store
+from ecgbio.lock.records import Template, save_person
+from ecgbio.lock.store import Store
 
 SIZES = (100, 1000, 10_000)
 OWNER = SimulatedPerson(1)
@@ -41,9 +41,9 @@ def filled(home: Path, size: int) -> Lock:
     lock.enroll("owner", OWNER.record(30))
     lock.enroll("person 0", SimulatedPerson(9).record(30))
     with Store(lock.path, home / "key").transaction(write=True) as rows:
-        template, _ = people.load(rows, "person 0")
+        template = Template.load(rows, "person 0")
         for number in range(1, size - 1):
-            people.save(rows, f"person {number}", template, learning=True)
+            save_person(rows, f"person {number}", template, learning=True)
     return lock
 
 

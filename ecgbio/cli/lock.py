@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -24,8 +25,8 @@ from ecgbio.cli.console import (
 from ecgbio.cli.sensors import contact_bar, open_sensor, sensor_option
 
 if TYPE_CHECKING:
-    from ecgbio.lock import Decision, Live
-    from ecgbio.lock.chunks import Chunk
+    from ecgbio.lock import Decision, Live, Lock
+    from ecgbio.lock.live import Chunk
     from ecgbio.sensors.stream import Stream
 
 Result = TypeVar("Result")
@@ -105,14 +106,17 @@ def enroll(
     }
     stream = None if files else _listen(sensor, device, reading)
 
-    from ecgbio.lock import Lock, replies
-    from ecgbio.lock.reading import for_enrolment
+    from ecgbio.lock import Lock
+    from ecgbio.lock.results import person_json
+    from ecgbio.pipeline import DEFAULT_METHOD, leads_of
 
     if stream is None:
-        person = Lock().enroll(name, for_enrolment(files, method, **reading), **options)
+        reading = _with_leads(reading, leads_of(ecgbio.make_pipeline(method or DEFAULT_METHOD)))
+        recordings = [one for file in files for one in ecgbio.io.read_all(file, **reading)]
+        person = Lock().enroll(name, recordings, **options)
     else:
         person = _run(partial(Lock().begin_enroll, name, seconds, **options), stream)
-    print_result(replies.of_person(person), f"enrolled {person.name}", as_json)
+    print_result(person_json(person), f"enrolled {person.name}", as_json)
 
 
 @click.command(epilog="Example: ecgbio verify alice today.wav && echo welcome")
@@ -155,9 +159,7 @@ def verify(
     if stream is not None:
         code = report(partial(_run, partial(lock.begin_verify, name, far=far), stream))
     elif file:
-        from ecgbio.lock.reading import for_claim
-
-        read = partial(for_claim, lock, name, file, **reading)
+        read = partial(ecgbio.read, file, **_with_leads(reading, lock.leads(name)))
         code = report(partial(lock.verify, name, read, far=far))
     if password and code != Exit.DONE:
         code = report(partial(lock.verify_password, name, _ask_password(confirm=False)))
@@ -185,10 +187,8 @@ def identify(
     """
     _require_one({"FILE": file, "--sensor": sensor, "--mic": mic})
     if file:
-        from ecgbio.lock.reading import for_search
-
         lock = ecgbio.lock.Lock()
-        attempt = partial(lock.identify, partial(for_search, lock, file, **reading), far=far)
+        attempt = partial(lock.identify, partial(_read_for_search, lock, file, reading), far=far)
     else:
         stream = _listen(sensor, device, reading)
         attempt = partial(_run, partial(ecgbio.lock.Lock().begin_identify, far=far), stream)
@@ -239,9 +239,7 @@ def monitor(
 
         stream = read_pcm(sys.stdin.fileno(), encoding=encoding, channels=channels, **reading)
     else:
-        from ecgbio.lock.reading import for_monitor
-
-        stream = for_monitor(ecgbio.lock.Lock(), name, file, **reading)
+        stream = ecgbio.io.read_blocks(file, **_with_leads(reading, ecgbio.lock.Lock().leads(name)))
     events = ecgbio.lock.Lock().monitor(name, stream, far=far)
     code = Exit.UNUSABLE
     while True:
@@ -261,6 +259,19 @@ def _require_one(choices: dict[str, object], name: str = "") -> None:
         raise click.UsageError(f"{name} was taken as the NAME: give the person's name before it")
     if sum(map(bool, choices.values())) != 1:
         raise click.UsageError(f"give exactly one of: {', '.join(choices)}")
+
+
+def _with_leads(reading: dict[str, Any], leads: tuple[str, ...] | None) -> dict[str, Any]:
+    """Read the leads that a method needs, unless the user has chosen the channels."""
+    return reading | {"channel": list(leads)} if leads and not reading["channel"] else reading
+
+
+def _read_for_search(lock: Lock, file: str, reading: dict[str, Any]) -> ecgbio.Recording:
+    """A file with one lead can still find the people who need only one."""
+    if leads := lock.leads():
+        with suppress(ecgbio.ReadError):
+            return ecgbio.read(file, **_with_leads(reading, leads))
+    return ecgbio.read(file, **reading)
 
 
 def _listen(sensor: str | None, device: str | None, reading: Any) -> Stream:
@@ -296,27 +307,27 @@ def _report(
     attempt: Callable[[], Decision], words: tuple[str, str], explain: bool, as_json: bool
 ) -> Exit:
     """Make a try, and print it in the ``words`` for acceptance or rejection."""
-    from ecgbio.lock import errors, replies
+    from ecgbio.lock.results import LockedOutError, decision_json, describe_wait, refusal_json
 
     try:
         decision = attempt()
-    except (ecgbio.UnusableSignalError, errors.LockedOutError) as error:
-        blocked = isinstance(error, errors.LockedOutError)
+    except (ecgbio.UnusableSignalError, LockedOutError) as error:
+        blocked = isinstance(error, LockedOutError)
         say(str(error) if blocked else f"unusable signal, which costs no try: {error}")
         if as_json:
-            print_json(replies.of_refusal(error))
+            print_json(refusal_json(error))
         return Exit.LOCKED_OUT if blocked else Exit.UNUSABLE
     text = words[not decision].format(name=decision.name)
     if explain and decision.explanation is not None:
         grounds = str(decision.explanation)
         text = grounds if grounds.startswith(f"{text}: ") else f"{text}\n{grounds}"
-    print_result(replies.of_decision(decision, explain), text, as_json)
+    print_result(decision_json(decision, explain), text, as_json)
     if decision.problem:
         say(decision.problem)
     if decision.replayed:
         say("the lock has seen this recording before: make a new one")
     if decision.blocked_for:
-        say(f"too many failed tries: blocked for {errors.describe_wait(decision.blocked_for)}")
+        say(f"too many failed tries: blocked for {describe_wait(decision.blocked_for)}")
     elif not decision:
         say(f"{decision.tries_left} {'try' if decision.tries_left == 1 else 'tries'} left")
     return Exit.DONE if decision else Exit.REJECTED

@@ -15,11 +15,11 @@ def people(as_json: bool) -> None:
 
     What was learnt of each, and any block, go to standard error.
     """
-    from ecgbio.lock import errors, replies
+    from ecgbio.lock.results import describe_wait, person_json
 
     everybody = ecgbio.lock.Lock().people()
     if as_json:
-        print_json([replies.of_person(person) for person in everybody])
+        print_json([person_json(person) for person in everybody])
         return
     if not everybody:
         say("nobody is enrolled: run `ecgbio enroll`")
@@ -31,7 +31,7 @@ def people(as_json: bool) -> None:
             off = "" if person.learn else "; learning is off"
             say(f"  learnt from {tries} on {days}, last on {person.last_learnt}{off}")
         if person.blocked_for:
-            say(f"  blocked for {errors.describe_wait(person.blocked_for)}")
+            say(f"  blocked for {describe_wait(person.blocked_for)}")
 
 
 @click.command(epilog="Example: ecgbio learning alice off")

@@ -1,4 +1,4 @@
-"""Three failed tries block a name, or searching: for a minute, and twice as long each next time."""
+"""Counts of failed attempts. Three block a name, or searching: for a minute, then ever longer."""
 
 import json
 import time
@@ -7,7 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-from ecgbio.lock.errors import LockedOutError
+from ecgbio.lock.results import LockedOutError
 
 TRIES = 3
 FIRST_BLOCK = 60.0  # seconds
@@ -27,7 +27,8 @@ class Moment:
         at_least = self.uptime - earlier.uptime if same_boot else self.uptime
         if same_boot and self.boot:
             return at_least
-        # A reboot lies between them, or without an id may do so. Only the wall clock spans that.
+        # There was a reboot in between, or without a boot id there may have been one. Only the
+        # wall clock runs through a reboot.
         return max(self.wall - earlier.wall, at_least)
 
 
@@ -48,19 +49,19 @@ def _boot_id() -> str:
 
 @dataclass(frozen=True)
 class Count:
-    """The failed tries since the last accepted one, and when the last of them was."""
+    """The failed attempts since the last accepted one, and when the last of them was."""
 
     LONGEST_BLOCK: ClassVar[float] = 24 * 3600.0
 
     failures: int = 0
-    last: Moment | None = None  # None also once its block was seen to be over
+    last: Moment | None = None  # It is also None once its block was seen to be over.
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:
         return cls(fields["failures"], fields["last"] and Moment(**fields["last"]))
 
     def blocked_for(self) -> float:
-        """Seconds until the next try is allowed; 0 if it is now."""
+        """Seconds until the next attempt is allowed; 0 if it is now."""
         if self.last is None or self.failures % TRIES:
             return 0.0
         doublings = min(self.failures // TRIES - 1, MOST_DOUBLINGS)
@@ -68,7 +69,7 @@ class Count:
         return max(0.0, length - now().seconds_since(self.last))
 
     def standing(self) -> tuple[int, float]:
-        """The tries left, and ``blocked_for``."""
+        """The attempts left, and ``blocked_for``."""
         wait = self.blocked_for()
         return 0 if wait else TRIES - self.failures % TRIES, wait
 
@@ -95,7 +96,7 @@ class SearchCount(Count):
 
 
 @dataclass(frozen=True)
-class Attempts:
+class Counts:
     """One person's counts, which belong to one enrolment. The password has its own."""
 
     enrolment: str
@@ -114,10 +115,3 @@ class Attempts:
 
     def settled(self) -> Self:
         return replace(self, ecg=self.ecg.settled(), password=self.password.settled())
-
-    def password_failed(self) -> Self:
-        return replace(self, password=self.password.failed())
-
-    def password_accepted(self) -> Self:
-        lifted = self.lifted + bool(self.ecg.blocked_for())
-        return replace(self, ecg=Count(), password=Count(), lifted=lifted)

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,22 +15,22 @@ import numpy as np
 import platformdirs
 
 from ecgbio.errors import EcgbioWarning, InputError
-from ecgbio.lock.blocking import TRIES
-from ecgbio.lock.context import Door, Visit
-from ecgbio.lock.errors import StoreError
-from ecgbio.lock.names import plain_name
-from ecgbio.lock.results import Calibration, Decision, Event, Person, Progress
-from ecgbio.lock.store import people, searches
-from ecgbio.lock.store.database import Store
-from ecgbio.lock.tries.passwords import try_password
+from ecgbio.lock import records
+from ecgbio.lock.blocking import TRIES, Counts
+from ecgbio.lock.keys import is_password, normal_password
+from ecgbio.lock.learning import NearMisses
+from ecgbio.lock.live import Chunk, Live, LiveAttempt, LiveEnrolment
+from ecgbio.lock.records import Learnt, Template, plain_name
+from ecgbio.lock.results import Calibration, Decision, Event, Person, Progress, StoreError
+from ecgbio.lock.store import Store, Transaction
 from ecgbio.recording import Recording
 
 if TYPE_CHECKING:
     from sklearn.pipeline import Pipeline
 
-    from ecgbio.lock.chunks import Chunk
-    from ecgbio.lock.live.base import Live
-    from ecgbio.lock.tries.attempt import Attempt
+    from ecgbio.lock.attempts import Attempt, Claim, Search
+    from ecgbio.lock.gallery import Gallery
+    from ecgbio.lock.methods import Method
 
     Signal = Recording | Iterable[Chunk]
 
@@ -84,7 +85,7 @@ class Lock:
         usual = platformdirs.user_data_path("ecgbio", appauthor=False) / "lock"
         self.path = (_given(home, "ECGBIO_HOME") or usual) / STORE_FILE
         self._store = Store(self.path, _given(key_file, "ECGBIO_KEY_FILE"))
-        self._visit = Visit(Door(self._store))
+        self._near_misses = NearMisses()
 
     def enroll(
         self,
@@ -137,10 +138,10 @@ class Lock:
         UnusableSignalError
             If less than 10 s is usable. Nothing is stored.
         """
-        from ecgbio.lock.enrolment.request import Enrolment
+        from ecgbio.lock.enrolment import Enrolment
 
         enrolment = Enrolment(
-            self._visit.door,
+            self._gallery,
             name,
             method=method,
             weights=weights,
@@ -188,7 +189,7 @@ class Lock:
         LockedOutError
             While the name is blocked.
         """
-        return _try(self._claim(name, far), recording, progress)
+        return _make(self._claim(name, far).checked(), recording, progress)
 
     def verify_password(self, name: str, password: str) -> Decision:
         """Make one try with the fallback password, which works while the ECG is blocked.
@@ -214,7 +215,26 @@ class Lock:
         LockedOutError
             While the password is blocked.
         """
-        return try_password(self._visit, plain_name(name), password)
+        name, password = plain_name(name), normal_password(password)
+        with self._store.transaction(write=True) as rows:
+            template = Template.load(rows, name)
+            counts = records.load_counts(rows, name, template.enrolment)
+            if template.password is None:
+                raise InputError(f"{name!r} has no password: set one when enrolling")
+            counts.password.check(f"the password of {name!r}")
+            # Like an attempt by ECG, it is on disk as a failure before anything is compared.
+            failed = counts.password.failed()
+            records.save_counts(rows, name, replace(counts, password=failed))
+            rows.commit()
+            if not is_password(password, template.password):
+                return Decision(False, name, *failed.standing())
+            lifted = counts.lifted + bool(counts.ecg.blocked_for())
+            records.save_counts(rows, name, Counts(counts.enrolment, lifted=lifted))
+            near_miss = self._near_misses.pop(name, None)
+            if near_miss and not near_miss.can_be_vouched_for(rows, counts):
+                near_miss = None
+        learnt = near_miss is not None and near_miss.update.learn(self._store, vouched=True)
+        return Decision(True, name, TRIES, 0.0, learnt=learnt)
 
     def identify(
         self,
@@ -248,9 +268,7 @@ class Lock:
         LockedOutError
             While searching is blocked, or every name is.
         """
-        from ecgbio.lock.tries.search import Search
-
-        return _try(Search(self._visit, far), recording, progress)
+        return _make(self._search(far), recording, progress)
 
     def begin_verify(self, name: str, *, far: float | None = None) -> Live[Decision]:
         """Begin a live try as ``name``, for a caller who pushes the signal in as it comes.
@@ -266,9 +284,7 @@ class Lock:
         -------
         Live
         """
-        from ecgbio.lock.live.trying import LiveTry
-
-        return LiveTry(self._claim(name, far))
+        return LiveAttempt(self._claim(name, far).checked())
 
     def begin_identify(self, *, far: float | None = None) -> Live[Decision]:
         """Begin a live search.
@@ -282,10 +298,7 @@ class Lock:
         -------
         Live
         """
-        from ecgbio.lock.live.trying import LiveTry
-        from ecgbio.lock.tries.search import Search
-
-        return LiveTry(Search(self._visit, far))
+        return LiveAttempt(self._search(far))
 
     def begin_enroll(self, name: str, seconds: float = 30, **options: Any) -> Live[Person]:
         """Begin a live enrolment. Nothing is stored before its ``finish``.
@@ -303,10 +316,9 @@ class Lock:
         -------
         Live
         """
-        from ecgbio.lock.enrolment.request import Enrolment
-        from ecgbio.lock.live.enrolling import LiveEnrolment
+        from ecgbio.lock.enrolment import Enrolment
 
-        return LiveEnrolment(Enrolment(self._visit.door, name, **options), seconds)
+        return LiveEnrolment(Enrolment(self._gallery, name, **options), seconds)
 
     def visit(self) -> Self:
         """Give a lock on the same store and caches, with its own memory of near misses.
@@ -318,7 +330,7 @@ class Lock:
         Lock
         """
         other = copy(self)
-        other._visit = Visit(self._visit.door)
+        other._gallery, other._near_misses = self._gallery, NearMisses()
         return other
 
     def monitor(
@@ -349,10 +361,9 @@ class Lock:
             One for each change of state, and at least one. When it ends or raises, nobody is
             known to be present.
         """
-        from ecgbio.lock.tries.claim import Claim
-        from ecgbio.lock.tries.monitor import watch
+        from ecgbio.lock.monitor import watch
 
-        claim = Claim(self._visit, plain_name(name), far)
+        claim = self._claim(name, far)
         return watch(claim, [stream] if isinstance(stream, Recording) else stream)
 
     def people(self) -> list[Person]:
@@ -368,7 +379,7 @@ class Lock:
         with self._store.transaction() as rows:
             for name in rows.names():
                 try:
-                    found.append(people.describe(rows, name))
+                    found.append(records.describe_person(rows, name))
                 except StoreError as error:
                     warnings.warn(str(error), EcgbioWarning, stacklevel=2)
         return found
@@ -386,7 +397,7 @@ class Lock:
         Person
         """
         with self._store.transaction() as rows:
-            return people.describe(rows, plain_name(name))
+            return records.describe_person(rows, plain_name(name))
 
     def search_standing(self) -> tuple[int, float]:
         """Say whether ``identify`` may be tried.
@@ -401,7 +412,7 @@ class Lock:
         if not self._store.exists():
             return TRIES, 0.0
         with self._store.transaction() as rows:
-            return searches.load(rows).standing()
+            return records.load_search_count(rows).standing()
 
     def leads(self, name: str | None = None) -> tuple[str, ...] | None:
         """Say which leads to read for a try.
@@ -418,10 +429,10 @@ class Lock:
         """
         with self._store.transaction() as rows:
             if name is None:
-                profiles = self._visit.door.gallery.profiles(rows)
+                methods = [profile.method for profile in self._gallery.profiles(rows)]
             else:
-                profiles = [self._visit.door.profile(rows, plain_name(name))]
-        return next((one.matcher.leads for one in profiles if one.matcher.leads), None)
+                methods = [self._method_of(rows, plain_name(name))]
+        return next((method.leads for method in methods if method.leads), None)
 
     def set_learning(self, name: str, learn: bool) -> None:
         """Turn learning on or off for a person. What was learnt stays until ``forget``.
@@ -435,10 +446,10 @@ class Lock:
         """
         name = plain_name(name)
         with self._store.transaction(write=True) as rows:
-            if learn and not self._visit.door.profile(rows, name).matcher.adaptive:
+            if learn and not self._method_of(rows, name).knows_far:
                 raise InputError(f"the method of {name!r} can't learn: enrol with the default one")
-            learnt = people.load_learnt(rows, name, people.load(rows, name)[0].enrolment)
-            people.save_learnt(rows, name, replace(learnt, learning=bool(learn)))
+            learnt = Learnt.load(rows, name, Template.load(rows, name).enrolment)
+            replace(learnt, learning=bool(learn)).save(rows, name)
 
     def forget(self, name: str) -> None:
         """Drop what was learnt of a person, and overwrite it. Their enrolment stays.
@@ -448,10 +459,10 @@ class Lock:
         name : str
             Somebody who is enrolled.
         """
-        self._visit.take(name := plain_name(name))
+        self._near_misses.pop(name := plain_name(name), None)
         with self._store.transaction(write=True) as rows:
-            learnt = people.load_learnt(rows, name, people.load(rows, name)[0].enrolment)
-            people.save_learnt(rows, name, replace(learnt, impressions=()))
+            learnt = Learnt.load(rows, name, Template.load(rows, name).enrolment)
+            replace(learnt, samples=()).save(rows, name)
             rows.scrub()
 
     def calibrate(self) -> list[Calibration]:
@@ -468,7 +479,8 @@ class Lock:
         """
         from ecgbio.lock.calibration import TOO_FEW, calibrate
 
-        groups = calibrate(self._visit.door)
+        with self._store.transaction(write=True) as rows:
+            groups = calibrate(rows, self._gallery.profiles(rows))
         if left := sum(group.people for group in groups if not group.calibrated):
             warnings.warn(TOO_FEW.format(left), EcgbioWarning, stacklevel=2)
         return groups
@@ -484,38 +496,43 @@ class Lock:
         with self._store.transaction(write=True) as rows:
             rows.erase(plain_name(name))
 
-    def _claim(self, name: str, far: float | None) -> Attempt:
-        from ecgbio.lock.tries.claim import Claim
+    @cached_property
+    def _gallery(self) -> Gallery:
+        from ecgbio.lock.gallery import Gallery
 
-        claim = Claim(self._visit, plain_name(name), far)
-        claim.check()
-        return claim
+        return Gallery(self._store)
+
+    def _claim(self, name: str, far: float | None) -> Claim:
+        from ecgbio.lock.attempts import Claim
+
+        return Claim(self._gallery, self._near_misses, plain_name(name), far)
+
+    def _search(self, far: float | None) -> Search:
+        from ecgbio.lock.attempts import Search
+
+        return Search(self._gallery, self._near_misses, far)
+
+    def _method_of(self, rows: Transaction, name: str) -> Method:
+        from ecgbio.lock.methods import stored_method
+
+        return stored_method(name, Template.load(rows, name), self.path.parent)
 
 
-def _try(
+def _make(
     attempt: Attempt,
     source: Signal | Callable[[], Signal],
     progress: Callable[[Progress], object] | None,
 ) -> Decision:
-    from ecgbio.lock.live.trying import LiveTry
-
     signal: Any = source() if callable(source) else source
     if _is_several(signal):
-        return LiveTry(attempt).run(signal, progress)
-    return attempt.judge(attempt.analyse(signal))
+        return LiveAttempt(attempt).run(signal, progress)
+    return attempt.decide(attempt.analyse(signal))
 
 
 def _is_several(given: object) -> bool:
-    """A path or an array is one wrong thing, and gets the error for that."""
-    return (
-        isinstance(given, Iterable)
-        and not isinstance(given, str | bytes)
-        and not _is_samples(given)
-    )
-
-
-def _is_samples(given: object) -> bool:
-    return isinstance(given, np.ndarray) and given.dtype != object
+    """Whether it holds recordings. A path or an array of samples doesn't, and is refused later."""
+    is_samples = isinstance(given, np.ndarray) and given.dtype != object
+    return isinstance(given, Iterable) and not isinstance(given, str | bytes) and not is_samples
 
 
 def _given(path: str | os.PathLike[str] | None, variable: str) -> Path | None:

@@ -7,14 +7,14 @@ from typing import Self
 import numpy as np
 
 from ecgbio.dsp.sketch import STEP, Sketch, Steps, copied_steps, find_steps, sketch_of
-from ecgbio.lock.matching.matcher import Analysis
-from ecgbio.lock.store.people import require_same
-from ecgbio.lock.store.transaction import Transaction
+from ecgbio.lock.methods import Analysis
+from ecgbio.lock.records import require_same
+from ecgbio.lock.store import Transaction
 
-# In steps from one beat to the next, of 20 bytes each.
+# These count steps. A step leads from one beat to the next, and takes 20 bytes.
 MOST_ENROLLED = 4096  # kept for good: about an hour
-MOST_TRIED = 8192  # the latest: about 2,000 tries of 4 s
-MOST_OF_A_TRY = 1024  # so that one long file can't push out all others
+MOST_TRIED = 8192  # the latest: about 2,000 probes of 4 s
+MOST_OF_A_PROBE = 1024  # so that one long file can't push out all others
 FEWEST_STEPS = 2  # a copy of fewer can't be told from chance
 TOO_FEW_BEATS = "too short: too few beats to rule out a replay; record for at least 4 s"
 
@@ -28,7 +28,7 @@ def steps_of(analysis: Analysis) -> Steps:
 
 @dataclass(frozen=True, eq=False)
 class ReplayMemory:
-    """The sketches of an enrolment, and of the tries since."""
+    """The sketches of an enrolment, and of the probes since."""
 
     enrolment: str
     enrolled: Sketch
@@ -58,8 +58,8 @@ class ReplayMemory:
         """Whether any part of a recording is a copy."""
         return bool(copied_steps(steps, self.sketch).any())
 
-    def with_try(self, steps: Steps) -> Self:
-        return self.with_sketch(sketch_of(steps)[:MOST_OF_A_TRY])
+    def with_probe(self, steps: Steps) -> Self:
+        return self.with_sketch(sketch_of(steps)[:MOST_OF_A_PROBE])
 
     def with_sketch(self, sketch: Sketch) -> Self:
         return replace(self, tried=np.concatenate([self.tried, sketch])[-MOST_TRIED:])

@@ -1,10 +1,13 @@
-"""What the lock answers."""
+"""What the lock answers: its results, its errors, and both as JSON objects for programs."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import asdict, dataclass, field
 from datetime import date, datetime
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+from ecgbio.errors import EcgbioError, InputError, UnusableSignalError
 
 if TYPE_CHECKING:
     from ecgbio.stages.verifiers.explanation import Explanation
@@ -165,3 +168,79 @@ class Event:
 
     def __bool__(self) -> bool:
         return self.state == "present"
+
+
+class StoreError(EcgbioError):
+    """The store or its key is missing, damaged, too new, or can't be written.
+
+    Parameters
+    ----------
+    *args : str
+        The message, which names the cause and the remedy.
+    """
+
+
+class NotEnrolledError(InputError):
+    """Nobody of that name is enrolled, or nobody at all.
+
+    Parameters
+    ----------
+    *args : str
+        The message.
+    """
+
+
+class AlreadyEnrolledError(InputError):
+    """Somebody of that name is enrolled, and wasn't to be replaced.
+
+    Parameters
+    ----------
+    *args : str
+        The message.
+    """
+
+
+class LockedOutError(EcgbioError):
+    """Too many tries have failed, so nothing was compared.
+
+    Parameters
+    ----------
+    what : str
+        What is blocked, for the message.
+    blocked_for : float
+        Seconds until the next try is allowed.
+    """
+
+    def __init__(self, what: str, blocked_for: float) -> None:
+        super().__init__(what, blocked_for)
+        self.blocked_for = blocked_for
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} is blocked after too many failed tries: "
+            f"try again in {describe_wait(self.blocked_for)}"
+        )
+
+
+def describe_wait(seconds: float) -> str:
+    """Round a wait up, so that whoever waits that long finds it over."""
+    return f"{math.ceil(seconds)} s" if seconds <= 120 else f"{math.ceil(seconds / 60)} min"
+
+
+def decision_json(decision: Decision, explain: bool = False) -> dict[str, Any]:
+    """A judged attempt. Its score is left out unless asked for, since that helps a forger."""
+    fields = asdict(decision) | ({} if explain else {"explanation": None})
+    return {"result": "accepted" if decision else "rejected", **fields}
+
+
+def refusal_json(error: UnusableSignalError | LockedOutError) -> dict[str, Any]:
+    """An attempt that was not judged."""
+    wait = error.blocked_for if isinstance(error, LockedOutError) else 0.0
+    result = "blocked" if wait else "unusable"
+    return {"result": result, "accepted": False, "reason": str(error), "blocked_for": wait}
+
+
+def person_json(person: Person) -> dict[str, Any]:
+    """Somebody who is enrolled."""
+    last_learnt = person.last_learnt and person.last_learnt.isoformat()
+    return asdict(person) | {"enrolled": person.enrolled.isoformat(), "last_learnt": last_learnt}

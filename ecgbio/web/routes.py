@@ -13,7 +13,8 @@ from starlette.requests import ClientDisconnect
 
 from ecgbio.errors import ReadError
 from ecgbio.io import read_all_upload, read_upload
-from ecgbio.lock import Lock, LockedOutError, NotEnrolledError, replies
+from ecgbio.lock import Lock, LockedOutError, NotEnrolledError
+from ecgbio.lock.results import person_json
 from ecgbio.recording import Recording
 from ecgbio.web import demo, schemas
 from ecgbio.web.schemas import Reading
@@ -204,7 +205,7 @@ def people_routes(service: Service, bodies: Bodies) -> APIRouter:
     @routes.get("/people", response_model=list[schemas.Person])
     def people() -> Any:
         """List who is enrolled."""
-        return [replies.of_person(person) for person in lock.people()]
+        return [person_json(person) for person in lock.people()]
 
     @routes.post(
         "/people",
@@ -229,7 +230,7 @@ def people_routes(service: Service, bodies: Bodies) -> APIRouter:
                     refuse_replays=query.refuse_replays,
                 )
             )
-        return replies.of_person(person)
+        return person_json(person)
 
     @routes.delete("/people", response_model=schemas.Removed, responses=of_somebody)
     def remove(query: Annotated[schemas.Named, Query()]) -> Any:
@@ -241,12 +242,12 @@ def people_routes(service: Service, bodies: Bodies) -> APIRouter:
     def set_learning(query: Annotated[schemas.Learning, Query()]) -> Any:
         """Turn learning on or off for a person."""
         lock.set_learning(query.name, query.learn)
-        return replies.of_person(lock.person(query.name))
+        return person_json(lock.person(query.name))
 
     @routes.delete("/learnt", response_model=schemas.Person, responses=of_somebody)
     def forget(query: Annotated[schemas.Named, Query()]) -> Any:
         """Drop what was learnt of a person. Their enrolment stays."""
         lock.forget(query.name)
-        return replies.of_person(lock.person(query.name))
+        return person_json(lock.person(query.name))
 
     return routes

@@ -20,8 +20,8 @@ from ecgbio.lock import (
     Lock,
     LockedOutError,
     NotEnrolledError,
-    replies,
 )
+from ecgbio.lock.results import decision_json, refusal_json
 from ecgbio.web.door import DoorCommand
 from ecgbio.web.settings import Settings
 
@@ -66,15 +66,15 @@ class Service:
         log.info("%s by %s%s", verdict, means, f": {decision.name!r}" if decision.name else "")
         if decision and decision.name is not None and self._door:
             self._door.open(decision.name, means)
-        return replies.of_decision(decision)
+        return decision_json(decision)
 
 
 def describe_error(error: Exception) -> tuple[int, dict[str, Any]]:
     """Give the HTTP status of whatever went wrong, and a reply that accepts nobody."""
     if isinstance(error, LockedOutError):
-        return 423, replies.of_refusal(error)
+        return 423, refusal_json(error)
     if isinstance(error, UnusableSignalError):
-        return 422, replies.of_refusal(error)
+        return 422, refusal_json(error)
     status, reason = _status_and_reason(error)
     return status, {"result": "error", "accepted": False, "reason": reason}
 

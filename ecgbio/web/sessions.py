@@ -12,7 +12,8 @@ from starlette.exceptions import HTTPException
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from ecgbio.errors import InputError, UnusableSignalError
-from ecgbio.lock import Decision, Live, Person, replies
+from ecgbio.lock import Decision, Live, Person
+from ecgbio.lock.results import person_json
 from ecgbio.recording import Recording
 from ecgbio.sensors.base import Block
 from ecgbio.web import sources
@@ -69,7 +70,7 @@ class Sessions:
             status, reply = describe_error(late if isinstance(error, TimeoutError) else error)
             return {"status": status, **reply}
         if isinstance(outcome, Person):
-            return {"status": 200, "result": "enrolled", **replies.of_person(outcome)}
+            return {"status": 200, "result": "enrolled", **person_json(outcome)}
         return {"status": 200, **self._service.conclude(outcome, self._service.settings.source)}
 
     async def _request(self, socket: WebSocket) -> Request:

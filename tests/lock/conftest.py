@@ -12,7 +12,8 @@ import pytest
 
 import ecgbio
 from ecgbio.datasets import SimulatedPerson
-from ecgbio.lock import Lock, blocking, chunks
+from ecgbio.lock import Lock, blocking, live
+from ecgbio.registry import Entry, registry
 from ecgbio.stages import weights
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -49,6 +50,16 @@ def sql():
 
 
 @pytest.fixture
+def register(monkeypatch):
+    """Registers a stage or a method, as a plugin would."""
+
+    def register(kind, name, factory):
+        monkeypatch.setitem(registry().entries(kind), name, Entry(factory, "test"))
+
+    return register
+
+
+@pytest.fixture
 def tries_left():
     return lambda: {person.name: person.tries_left for person in Lock().people()}
 
@@ -57,7 +68,7 @@ def tries_left():
 def stopwatch(monkeypatch):
     """Stops the clock against which streams are timed."""
     clock = Clock()
-    monkeypatch.setattr(chunks, "time", SimpleNamespace(monotonic=lambda: clock.now.uptime))
+    monkeypatch.setattr(live, "time", SimpleNamespace(monotonic=lambda: clock.now.uptime))
     return clock
 
 

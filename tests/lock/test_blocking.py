@@ -6,7 +6,7 @@ import pytest
 
 from ecgbio import InputError, Recording, UnusableSignalError
 from ecgbio.lock import Lock, LockedOutError, blocking
-from ecgbio.lock.tries.claim import Claim
+from ecgbio.lock.attempts import Claim
 
 
 def fail(lock, stranger, times=3):
@@ -75,7 +75,7 @@ def test_a_try_that_dies_in_the_comparison_is_paid_for(lock, alice, monkeypatch,
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Claim, "compare", die)
-    monkeypatch.setattr("ecgbio.lock.tries.search.best_of_each_family", die)
+    monkeypatch.setattr("ecgbio.lock.gallery.Snapshot.search", die)
     with pytest.raises(KeyboardInterrupt):
         lock.verify("alice", alice.record(4, take=1))
     with pytest.raises(KeyboardInterrupt):

@@ -10,7 +10,7 @@ import ecgbio
 from ecgbio import EcgbioWarning, InputError, Recording, UnusableSignalError
 from ecgbio.datasets import SimulatedPerson
 from ecgbio.lock import Lock, StoreError
-from ecgbio.registry import Entry, registry
+from ecgbio.registry import registry
 
 FLAT = Recording(np.zeros(9000), 300)
 
@@ -46,14 +46,6 @@ class Near(ecgbio.Verifier):
 
     def search_thresholds(self):
         return -10 * self.far / len(self.templates_)
-
-
-@pytest.fixture
-def register(monkeypatch):
-    def register(kind, name, factory):
-        monkeypatch.setitem(registry().entries(kind), name, Entry(factory, "test"))
-
-    return register
 
 
 def build():

@@ -12,7 +12,7 @@ PASSWORD = "open sesame"
 
 @pytest.fixture
 def lock(alice, monkeypatch):
-    monkeypatch.setattr("ecgbio.lock.tries.passwords.COSTS", {"n": 16, "r": 1, "p": 1})
+    monkeypatch.setattr("ecgbio.lock.keys.SCRYPT_COSTS", {"n": 16, "r": 1, "p": 1})
     lock = Lock()
     lock.enroll("alice", alice.record(30), password=PASSWORD)
     return lock

@@ -11,14 +11,10 @@ from itertools import count
 
 import pytest
 
-from ecgbio.lock import Lock, LockedOutError, StoreError
-from ecgbio.lock.enrolment import request
-from ecgbio.lock.learning import Lesson
-from ecgbio.lock.matching.matcher import Matcher
-from ecgbio.lock.matching.recipe import describe
-from ecgbio.lock.store import schema
-from ecgbio.lock.tries.claim import Claim
-from ecgbio.lock.tries.search import Search
+from ecgbio.lock import Lock, LockedOutError, StoreError, enrolment, store
+from ecgbio.lock.attempts import Claim, Search
+from ecgbio.lock.learning import Update
+from ecgbio.lock.methods import new_method
 
 FORK = multiprocessing.get_context("fork")
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
@@ -87,9 +83,9 @@ def test_parallel_first_enrolments_share_one_store_and_key(alice):
 def test_killing_enroll_at_random_moments_loses_nobody(lock, alice, bob, sql, monkeypatch):
     # With the signal already analysed, the kills fall where it matters: on the writing.
     recording = bob.record(30)
-    ready = request.analyse_all(Matcher(describe(None)), [recording])
-    monkeypatch.setattr(request, "analyse_all", lambda *_: ready)
-    monkeypatch.setattr(request.Enrolment, "_among_the_others", lambda *_: [])
+    ready = enrolment.analyse_all(new_method(None, None, None), "bob", [recording])
+    monkeypatch.setattr(enrolment, "analyse_all", lambda *_: ready)
+    monkeypatch.setattr(enrolment.Enrolment, "_among_the_others", lambda *_: [])
 
     def keep_enrolling():
         for number in count():
@@ -126,22 +122,22 @@ def kill_at_random(job, moments, longest):
 
 @pytest.mark.filterwarnings("error::ecgbio.EcgbioWarning")
 def test_killed_while_learning_the_store_opens_whole(lock, alice, sql, clock):
-    probe, profile = alice.record(4, take=1), Claim(lock._visit, "alice", None).profile
-    analysis = profile.matcher.analyse(probe)
-    lesson = Lesson.of(profile, analysis.beats, analysis.features)
+    scorer = lock._claim("alice", None).scorer
+    analysis = scorer.method.analyse(alice.record(4, take=1))
+    update = Update(scorer, analysis)
     enrolments = sql("SELECT * FROM templates")
 
     def keep_learning():
         while True:
             clock.wait(24 * 3600)
-            lesson.learn(lock._store, vouched=clock.now.wall % 7 < 3)
+            update.learn(lock._store, vouched=clock.now.wall % 7 < 3)
 
     moments, held = random.Random(0), set()
     for _ in range(100):
         clock.wait(100 * 24 * 3600)
         kill_at_random(keep_learning, moments, 0.03)
         held.add(Lock().people()[0].last_learnt)
-        assert Claim(lock._visit, "alice", None).compare({"": analysis}).explanation.accepted
+        assert lock._claim("alice", None).compare({"": analysis}).explanation.accepted
     assert len(held) > 5  # so the kills did fall among writes
     assert sql("PRAGMA integrity_check") == [("ok",)]
     assert sql("SELECT * FROM templates") == enrolments
@@ -155,11 +151,11 @@ def test_killed_while_migrating_the_store_opens_whole(open_fixture, sql, monkeyp
         migrate(db, cipher)
 
     def migrate_and_wait():
-        monkeypatch.setattr(schema, "migrate", slowly)
+        monkeypatch.setattr(store, "migrate", slowly)
         lock.people()
         time.sleep(60)
 
-    moments, versions, migrate = random.Random(0), [], schema.migrate
+    moments, versions, migrate = random.Random(0), [], store.migrate
     expected = open_fixture(1).people()
     for _ in range(100):
         lock = open_fixture(1)

@@ -52,7 +52,7 @@ def test_a_visit_helps_on_a_third_day_and_far_holds_for_every_kind_of_try(data):
         trial = script["Study"](lock, next_day, people[:40], None)
         for found in outcomes:
             trial.measure(found)
-            own = [trial.panel(one.name).scores(trial.short)[:, 0] for one in trial.people]
+            own = [trial.scorer(one.name).scores(trial.short)[:, 0] for one in trial.people]
             is_own = [trial.who_short == one.name for one in trial.people]
             scores.append(np.nanmean(np.array(own)[np.array(is_own)]))
             trial.visit(live=False) if found is outcomes[0] else None

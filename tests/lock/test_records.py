@@ -1,7 +1,7 @@
 import pytest
 
 from ecgbio import EcgbioWarning
-from ecgbio.lock import names
+from ecgbio.lock import records
 
 
 @pytest.mark.parametrize(
@@ -28,4 +28,4 @@ def test_a_misleading_name_works_with_a_warning(lock, stranger, name, fault):
 
 @pytest.mark.parametrize("name", ["Alice", "Ann Lee", "نیک\u200cبخت", "❤\ufe0f", "unknown soldier"])
 def test_an_ordinary_name_gets_none(name):
-    assert names.cautions(name, ["alice", name]) == []
+    assert records.name_cautions(name, ["alice", name]) == []

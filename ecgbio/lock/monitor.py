@@ -5,25 +5,25 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 
 from ecgbio.errors import ReadError, UnusableSignalError
-from ecgbio.lock.chunks import STALLED, Chunk, Tape, paced
-from ecgbio.lock.errors import LockedOutError
-from ecgbio.lock.results import Event, State
-from ecgbio.lock.tries.attempt import REPLAYED, Probe
-from ecgbio.lock.tries.claim import Claim
+from ecgbio.lock.attempts import REPLAYED, Claim
+from ecgbio.lock.gallery import Probe
+from ecgbio.lock.live import STALLED, WINDOW, Buffer, Chunk, Pace
+from ecgbio.lock.results import Event, LockedOutError, State
 from ecgbio.recording import Recording, Unusable
 
-WINDOW = 4  # seconds. One ends each second, so the counts below are both windows and seconds.
-# The sixth window that is wholly somebody else's ends within 10 s of the change.
+# One window ends each second, so these numbers count both windows and seconds.
+# A presence ends when so many of the last windows are rejected. The sixth window that is wholly
+# somebody else's ends within 10 s of the change.
 REJECTIONS = 6
-# Four bad seconds reach more than half a second into at most seven windows.
+# So many windows are kept. A disturbance of 4 s spoils at most seven, and must not end a presence.
 MEMORY = 8
-# Spacing the tries keeps one artefact from using up all three.
+# Attempts are so far apart, so that one artefact can't use up all three.
 RETRY = 6
-# The first usable windows after unusable ones still hold the fingers' landing.
+# So many usable windows are skipped after unusable ones, since they hold the fingers' landing.
 SETTLE = 2
-# Of a presence, so much is remembered against replays. More would push out the earlier tries.
+# Only the start of a presence is sketched against replays. More would push out earlier probes.
 REMEMBERED = 60
-# Windows that end a presence by being replays, one after the other. One alone may be chance.
+# So many replayed windows in a row end a presence. One alone may be chance.
 REPLAYS = 2
 
 TOO_SHORT = Unusable(f"too short: the stream ended early; give at least {WINDOW} s")
@@ -50,47 +50,58 @@ def watch(claim: Claim, blocks: Iterable[Chunk]) -> Iterator[Event]:
 
 def windows(blocks: Iterable[Chunk]) -> Iterator[tuple[float, Recording | Unusable]]:
     """Give the last four seconds each second, with the time of their end."""
-    tape = Tape()
+    buffer = Buffer()
     before = 0.0  # seconds of signal up to the last break
-    start = 0  # of the next window, on the tape
-    for block in paced(blocks):
+    start = 0  # of the next window, in the buffer
+    for block in _paced(blocks):
         if block is None or isinstance(block, Unusable):
-            before, start = before + tape.seconds, 0
-            tape.clear()
+            before, start = before + buffer.seconds, 0
+            buffer.clear()
             yield before, block or STALLED
             continue
-        tape.append(block)
-        while window := tape.part(start, WINDOW):
+        buffer.append(block)
+        while window := buffer.part(start, WINDOW):
             first = round(start * window.fs) / window.fs
             yield round(before + first + window.duration, 2), window
             start += math.ceil(1 / window.fs)  # a second, unless samples are rarer than that
-        tape.keep_from(start)
+        buffer.keep_from(start)
+
+
+def _paced(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    """Give the chunks, with a break wherever they have fallen behind the clock."""
+    pace = Pace()
+    for chunk in chunks:
+        if pace.is_late(chunk):
+            yield STALLED
+        yield chunk
+        pace.wait()
 
 
 class Tracker:
-    """Follows who holds the sensor. While the owner is not present, every comparison is a try."""
+    """Follows who holds the sensor. Until the owner is present, every comparison is counted."""
 
     def __init__(self, claim: Claim) -> None:
         self.state: State | None = None
         self.reason: str | None = None
         self.fault = TOO_SHORT.reason  # of the last unusable window
-        self.failures = 0  # failed tries in this state
+        self.failures = 0  # failed attempts in this state
         self._claim = claim
         self._recent: deque[bool | None] = deque(maxlen=MEMORY)  # accepted? None if unusable
-        self._pause = 0  # windows to let pass before the next try
-        self._age = self._screened = 0  # windows in this state: so far, and at the last screening
+        self._pause = 0  # windows to let pass before the next attempt
+        self._age = 0  # windows in this state
+        self._screened = 0  # the age at which a window was last screened for a replay
         self._replays = 0
 
     def see(self, window: Recording | Unusable) -> None:
         self._age += 1
         try:
-            self._claim.check()
+            self._claim.checked()
             if isinstance(window, Unusable):
                 self._enter("lost", window.reason)
             elif self.state == "present":
                 self._follow(self._claim.analyse(window))
             else:
-                self._try(self._claim.analyse(window))
+                self._attempt(self._claim.analyse(window))
         except LockedOutError as error:
             self._enter("blocked", str(error))
         except UnusableSignalError as error:
@@ -100,25 +111,25 @@ class Tracker:
         self._review()
 
     def _follow(self, probe: Probe) -> None:
-        finding = self._claim.compare(probe)
-        self._recent.append(finding.explanation.accepted)
+        comparison = self._claim.compare(probe)
+        self._recent.append(comparison.explanation.accepted)
         # A window that overlaps a remembered one would be taken for its replay.
         if self._claim.refuses_replays and self._age - self._screened >= WINDOW:
             self._screened = self._age
-            if self._claim.is_replay(finding, remember=self._age <= REMEMBERED):
+            if self._claim.is_replay(comparison, remember=self._age <= REMEMBERED):
                 self._replays += 1
             else:
                 self._replays = 0
             if self._replays >= REPLAYS:
                 self._enter("other", REPLAYED)
 
-    def _try(self, probe: Probe) -> None:
+    def _attempt(self, probe: Probe) -> None:
         if self._pause:
             self._pause -= 1
             self._recent.append(False)
             return
         self._claim = self._claim.again()
-        if decision := self._claim.judge(probe):
+        if decision := self._claim.decide(probe):
             self._enter("present")
             self._recent.append(True)
         else:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import ecgbio
 from ecgbio import InputError, Recording
 from ecgbio.lock import StoreError
-from ecgbio.lock.tries.monitor import windows
+from ecgbio.lock.monitor import windows
 from ecgbio.sensors import built_in
 
 

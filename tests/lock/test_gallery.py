@@ -3,9 +3,8 @@ import shutil
 import pytest
 
 from ecgbio.datasets import SimulatedPerson
-from ecgbio.lock import Lock
-from ecgbio.lock.matching import gallery
-from ecgbio.lock.store.cipher import Cipher
+from ecgbio.lock import Lock, gallery
+from ecgbio.lock.keys import Cipher
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecgbio.EcgbioWarning")
 

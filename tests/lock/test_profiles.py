@@ -1,14 +1,13 @@
 """People's own weights, and weights that change."""
 
 import shutil
-from dataclasses import replace
 
 import pytest
 
 import ecgbio
 from ecgbio import EcgbioWarning, InputError
 from ecgbio.lock import Lock, StoreError
-from ecgbio.lock.store import people
+from ecgbio.lock.records import Template
 from ecgbio.stages import weights
 
 
@@ -58,10 +57,10 @@ def test_a_relative_path_of_format_1_is_pinned_once_found(mine, alice, monkeypat
     lock, probe = Lock(), alice.record(4, take=1)
     lock.enroll("alice", alice.record(30), weights=mine)
     with lock._store.transaction(write=True) as rows:
-        template, _ = people.load(rows, "alice")
+        template = Template.load(rows, "alice")
         *_, extractor, verifier = template.recipe["steps"]
         extractor["params"]["weights"], verifier["params"]["weights"] = "mine.npz", None
-        rows.write("templates", "alice", replace(template).to_bytes())
+        template.save(rows, "alice")
     monkeypatch.chdir(mine.parents[1])
     with pytest.raises(StoreError, match="one try in the folder of the enrolment"):
         Lock().verify("alice", probe)
@@ -75,7 +74,7 @@ def test_a_relative_path_of_format_1_is_pinned_once_found(mine, alice, monkeypat
     monkeypatch.chdir("/")
     assert Lock().identify(probe)
     with lock._store.transaction() as rows:
-        steps = people.load(rows, "alice")[0].recipe["steps"]
+        steps = Template.load(rows, "alice").recipe["steps"]
     assert [step["params"]["weights"] for step in steps[-2:]] == [str(mine)] * 2
 
 

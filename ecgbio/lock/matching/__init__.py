@@ -1,1 +1,0 @@
-"""From stored templates and a recording to scores: for one person, or for everybody."""

@@ -1,1 +1,0 @@
-"""The ways to try the lock: as a named person, by a search, by password, or continuously."""
