@@ -51,13 +51,26 @@ def pop_reading(options: dict[str, Any]) -> dict[str, Any]:
 def output_option(*names: str, **settings: Any) -> Decorator:
     """An option for a file to write, which is refused before the long work and not after it."""
     kind = click.Path(dir_okay=False, writable=True, path_type=Path)
-    return click.option(*names, type=kind, callback=_in_a_folder, **settings)
+    return click.option(*names, type=kind, callback=in_a_folder, **settings)
 
 
-def _in_a_folder(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
+def in_a_folder(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
     if path is not None and not path.absolute().parent.is_dir():
         raise click.BadParameter(f"there is no folder {path.parent}: make it first")
     return path
+
+
+def ask_secret(what: str, *, confirm: bool) -> str:
+    """Read a password from the terminal, or as one line of standard input.
+
+    It is never an argument, which other users could read in the list of processes.
+    """
+    if not sys.stdin.isatty():
+        if not (line := sys.stdin.readline().rstrip("\r\n")):
+            raise click.UsageError(f"no {what} came on standard input")
+        return line
+    prompt = what.capitalize()
+    return str(click.prompt(prompt, hide_input=True, confirmation_prompt=confirm, err=True))
 
 
 def say(message: str) -> None:

@@ -15,6 +15,7 @@ import click
 import ecgbio
 from ecgbio.cli.console import (
     Exit,
+    ask_secret,
     json_option,
     print_json,
     print_result,
@@ -25,7 +26,7 @@ from ecgbio.cli.console import (
 from ecgbio.cli.sensors import contact_bar, open_sensor, sensor_option
 
 if TYPE_CHECKING:
-    from ecgbio.lock import Decision, Live, Lock
+    from ecgbio.lock import Decision, Live, Lock, Person
     from ecgbio.lock.live import Chunk
     from ecgbio.sensors.stream import Stream
 
@@ -99,23 +100,23 @@ def enroll(
         "method": method,
         "weights": weights,
         "far": far,
-        "password": _ask_password(confirm=True) if password else None,
+        "password": ask_secret("password", confirm=True) if password else None,
         "replace": replace,
         "learn": learn,
         "refuse_replays": refuse_replays,
     }
     stream = None if files else _listen(sensor, device, reading)
 
-    from ecgbio.lock import Lock
     from ecgbio.lock.results import person_json
     from ecgbio.pipeline import DEFAULT_METHOD, leads_of
 
+    lock = _lock(sensor, mic)
     if stream is None:
         reading = _with_leads(reading, leads_of(ecgbio.make_pipeline(method or DEFAULT_METHOD)))
         recordings = [one for file in files for one in ecgbio.io.read_all(file, **reading)]
-        person = Lock().enroll(name, recordings, **options)
+        person = lock.enroll(name, recordings, **options)
     else:
-        person = _run(partial(Lock().begin_enroll, name, seconds, **options), stream)
+        person = _run(partial(lock.begin_enroll, name, seconds, **options), stream)
     print_result(person_json(person), f"enrolled {person.name}", as_json)
 
 
@@ -123,7 +124,9 @@ def enroll(
 @click.argument("name")
 @click.argument("file", required=False)
 @click.option(
-    "--password", is_flag=True, help="Ask for the fallback password; with a signal, if that fails."
+    "--password",
+    is_flag=True,
+    help="Ask for the fallback password; with a signal, only if that fails or can't be had.",
 )
 @explain_option
 @signal_options
@@ -151,19 +154,24 @@ def verify(
     signals: dict[str, object] = {"FILE": file, "--sensor": sensor, "--mic": mic}
     _require_one(signals if any(signals.values()) else signals | {"--password": password}, name)
     _keep_stdin_free([file], sensor, password)
-    stream = _listen(sensor, device, reading) if sensor or mic else None
-    lock = ecgbio.lock.Lock()
-    words = "accepted as {name}", "rejected as {name}"
-    report = partial(_report, words=words, explain=explain, as_json=as_json)
-    code = Exit.REJECTED
-    if stream is not None:
-        code = report(partial(_run, partial(lock.begin_verify, name, far=far), stream))
-    elif file:
-        read = partial(ecgbio.read, file, **_with_leads(reading, lock.leads(name)))
-        code = report(partial(lock.verify, name, read, far=far))
-    if password and code != Exit.DONE:
-        code = report(partial(lock.verify_password, name, _ask_password(confirm=False)))
-    return code
+    lock = _lock(sensor, mic)
+
+    def by_signal() -> Decision:
+        if file:
+            read = partial(ecgbio.read, file, **_with_leads(reading, lock.leads(name)))
+            return lock.verify(name, read, far=far)
+        with _listen(sensor, device, reading) as stream:
+            return _run(partial(lock.begin_verify, name, far=far), stream)
+
+    def by_password() -> Decision:
+        return lock.verify_password(name, ask_secret("password", confirm=False))
+
+    attempt = by_signal if any(signals.values()) else by_password
+    if password and attempt is by_signal:
+        attempt = partial(
+            _with_fallback, by_signal, by_password, lambda: lock.person(name), explain
+        )
+    return _report(attempt, ("accepted as {name}", "rejected as {name}"), explain, as_json)
 
 
 @click.command(epilog="Example: ecgbio identify today.wav")
@@ -186,12 +194,12 @@ def identify(
     find nobody block searching, but not verify. Exit codes are those of verify.
     """
     _require_one({"FILE": file, "--sensor": sensor, "--mic": mic})
+    lock = _lock(sensor, mic)
     if file:
-        lock = ecgbio.lock.Lock()
         attempt = partial(lock.identify, partial(_read_for_search, lock, file, reading), far=far)
     else:
         stream = _listen(sensor, device, reading)
-        attempt = partial(_run, partial(ecgbio.lock.Lock().begin_identify, far=far), stream)
+        attempt = partial(_run, partial(lock.begin_identify, far=far), stream)
     return _report(attempt, ("{name}", "unknown"), explain, as_json)
 
 
@@ -231,6 +239,7 @@ def monitor(
     """
     file = file or (None if sensor or mic or sys.stdin.isatty() else "-")
     _require_one({"FILE": file, "--sensor": sensor, "--mic": mic}, name)
+    lock = _lock(sensor or ("stdin" if file == "-" else None), mic)
     stream: Iterable[Chunk]
     if not file:
         stream = _listen(sensor, device, reading)
@@ -239,8 +248,8 @@ def monitor(
 
         stream = read_pcm(sys.stdin.fileno(), encoding=encoding, channels=channels, **reading)
     else:
-        stream = ecgbio.io.read_blocks(file, **_with_leads(reading, ecgbio.lock.Lock().leads(name)))
-    events = ecgbio.lock.Lock().monitor(name, stream, far=far)
+        stream = ecgbio.io.read_blocks(file, **_with_leads(reading, lock.leads(name)))
+    events = lock.monitor(name, stream, far=far)
     code = Exit.UNUSABLE
     while True:
         with working("Checking..."):
@@ -259,6 +268,12 @@ def _require_one(choices: dict[str, object], name: str = "") -> None:
         raise click.UsageError(f"{name} was taken as the NAME: give the person's name before it")
     if sum(map(bool, choices.values())) != 1:
         raise click.UsageError(f"give exactly one of: {', '.join(choices)}")
+
+
+def _lock(sensor: str | None, mic: bool) -> Lock:
+    """Give the lock, whose history then says where the signal came from."""
+    is_microphone = mic or (sensor or "").partition(":")[0] == "mic"
+    return ecgbio.lock.Lock().via("microphone" if is_microphone else "sensor" if sensor else "file")
 
 
 def _with_leads(reading: dict[str, Any], leads: tuple[str, ...] | None) -> dict[str, Any]:
@@ -294,13 +309,35 @@ def _keep_stdin_free(files: Collection[str | None], sensor: str | None, password
         raise click.UsageError("--sensor stdin and --password both need standard input: give one")
 
 
-def _ask_password(*, confirm: bool) -> str:
-    """Never an argument, which other users could read in the list of processes."""
-    if not sys.stdin.isatty():
-        if not (line := sys.stdin.readline().rstrip("\r\n")):
-            raise click.UsageError("no password came on standard input")
-        return line
-    return str(click.prompt("Password", hide_input=True, confirmation_prompt=confirm, err=True))
+def _with_fallback(
+    by_signal: Callable[[], Decision],
+    by_password: Callable[[], Decision],
+    person: Callable[[], Person],
+    explain: bool,
+) -> Decision:
+    """Ask for the password whatever keeps the signal from being accepted, and give one decision."""
+    try:
+        decision = by_signal()
+    except (ecgbio.EcgbioError, OSError) as fault:
+        if not person().has_password:
+            raise
+        say(str(fault))
+        return by_password()
+    if decision:
+        return decision
+    if not person().has_password:
+        say("there is no password to fall back on: set one with `ecgbio password`")
+        return decision
+    say(str(decision.explanation) if explain else "the heartbeat was not recognised")
+    _say_why(decision)
+    return by_password()
+
+
+def _say_why(decision: Decision) -> None:
+    if decision.problem:
+        say(decision.problem)
+    if decision.replayed:
+        say("the lock has seen this recording before: make a new one")
 
 
 def _report(
@@ -322,10 +359,7 @@ def _report(
         grounds = str(decision.explanation)
         text = grounds if grounds.startswith(f"{text}: ") else f"{text}\n{grounds}"
     print_result(decision_json(decision, explain), text, as_json)
-    if decision.problem:
-        say(decision.problem)
-    if decision.replayed:
-        say("the lock has seen this recording before: make a new one")
+    _say_why(decision)
     if decision.blocked_for:
         say(f"too many failed tries: blocked for {describe_wait(decision.blocked_for)}")
     elif not decision:

@@ -1,20 +1,22 @@
 """One attempt by ECG, as a claim to a name or as a search: how it is counted, and what follows.
 
-An attempt is committed as a failure before its first comparison, and only an acceptance takes that
-back. The store stays locked during each comparison. So parallel attempts queue up, and one that is
-killed, abandoned or stalled still counts. A live attempt compares several times, and counts once.
+An attempt is committed as a failure before its first comparison, in its count and in the history,
+and only an acceptance takes that back. The store stays locked during each comparison. So parallel
+attempts queue up, and one that is killed, abandoned or stalled still counts. A live attempt
+compares several times, and counts once.
 """
 
 import math
 import warnings
 from abc import ABC, abstractmethod
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Self
 
 from ecgbio.dsp.sketch import Steps
 from ecgbio.errors import EcgbioWarning, UnusableSignalError
-from ecgbio.lock import blocking, records
+from ecgbio.lock import blocking, history, records
 from ecgbio.lock.blocking import TRIES, Count, Counts, SearchCount
 from ecgbio.lock.calibration import site_key
 from ecgbio.lock.gallery import Gallery, Probe, Snapshot
@@ -83,24 +85,36 @@ class Attempt(ABC):
 
     Attributes
     ----------
+    origin : Origin
+        What the history says of it. A search has no name there.
     knows_far : bool
         Whether all of its methods know their thresholds at every FAR.
     refuses_replays : bool
         Whether anybody whom it could accept does.
     """
 
-    is_search: ClassVar[bool]
+    origin: history.Origin
     knows_far: bool
     refuses_replays: bool
 
     def __init__(self, gallery: Gallery, near_misses: NearMisses) -> None:
         self._gallery, self._store, self._near_misses = gallery, gallery.store, near_misses
         self._counted: Count | None = None  # the count as this attempt left it
+        self._entry = 0  # the number of its rejection in the history
         self._latest: Comparison | None = None
 
     @property
     def has_compared(self) -> bool:
         return self._latest is not None
+
+    def checked(self, *, is_attempt: bool = True) -> Self:
+        """Raise if no attempt is allowed now. The history counts that only if it ``is_attempt``."""
+        with (
+            self._store.transaction() as rows,
+            history.counting_refusals(rows, self.origin) if is_attempt else nullcontext(),
+        ):
+            self._admit(rows, self._load_count(rows))
+        return self
 
     @abstractmethod
     def analyse(self, recording: Recording) -> Probe:
@@ -118,8 +132,10 @@ class Attempt(ABC):
         with self._store.transaction(write=True) as rows:
             count = self._load_count(rows)
             if self._counted is None:
-                self._admit(rows, count)
+                with history.counting_refusals(rows, self.origin):
+                    self._admit(rows, count)
                 self._save_count(rows, counted := count.failed())
+                self._entry = history.add(rows, self.origin, "rejected")
                 rows.commit()
             elif (counted := self._counted) != count and count.blocked_for():
                 return self._reject(rows)  # Other attempts have begun a block meanwhile.
@@ -128,6 +144,7 @@ class Attempt(ABC):
             except UnusableSignalError:
                 if self._counted is None:
                     self._save_count(rows, count)
+                    history.withdraw(rows, self._entry)
                     rows.commit()
                 raise
             self._counted, self._latest = counted, comparison
@@ -135,6 +152,8 @@ class Attempt(ABC):
                 return self._reject(rows) if is_last or comparison.replayed else None
             self._clear_counts(rows, profile := comparison.profile)
             comparison.remember(rows)
+            history.withdraw(rows, self._entry)
+            history.add(rows, self.origin._replace(name=profile.name), "accepted")
         # An earlier near miss may have been somebody else's, so the password must not vouch for it.
         self._near_misses.pop(profile.name, None)
         learnt = profile.learning and profile.method.knows_far
@@ -150,17 +169,18 @@ class Attempt(ABC):
     def _reject(self, rows: Transaction) -> Decision:
         comparison, count = self._latest, self._load_count(rows)
         assert comparison is not None
-        profile = comparison.profile
+        profile, is_search = comparison.profile, self.origin.name is None
         if count == self._counted and count.may_block():
             # A block runs from the end of the attempt, however long that listened.
             self._save_count(rows, count := replace(count, last=blocking.now()))
+            history.add(rows, self.origin, "blocked", count.blocked_for())
         if comparison.is_near() and not comparison.replayed:
             comparison.remember(rows)
             if profile.method.knows_far and not count.blocked_for():
                 update = Update(comparison.scorer, comparison.analysis)
-                lifted = _counts_of(rows, profile).lifted
-                self._near_misses.add(NearMiss(update, blocking.now(), lifted, self.is_search))
-        claimed = None if self.is_search else profile.name
+                lifted = _counts_of(rows, profile).lifted, records.load_search_count(rows).lifted
+                self._near_misses.add(NearMiss(update, blocking.now(), is_search, *lifted))
+        claimed = self.origin.name
         return Decision(
             False, claimed, *count.standing(), comparison.explanation, replayed=comparison.replayed
         )
@@ -183,31 +203,24 @@ class Attempt(ABC):
 
 
 class Claim(Attempt):
-    """An attempt as ``name``, at ``far`` or else at the enrolled FAR."""
-
-    is_search = False
+    """An attempt as the name in ``origin``, at ``far`` or else at the enrolled FAR."""
 
     def __init__(
-        self, gallery: Gallery, near_misses: NearMisses, name: str, far: float | None
+        self, gallery: Gallery, near_misses: NearMisses, origin: history.Origin, far: float | None
     ) -> None:
         super().__init__(gallery, near_misses)
         with self._store.transaction() as rows:
-            self.scorer = gallery.scorer(rows, name)
+            name = records.enrolled_name(rows, origin.name)
+            self.origin, self.scorer = origin._replace(name=name), gallery.scorer(rows, name)
         [self.profile], method = self.scorer.profiles, self.scorer.method
         if far is not None:
             method.check_far(far)
         self._far = method.far if far is None else float(far)
         self.knows_far, self.refuses_replays = method.knows_far, self.profile.refuse_replays
 
-    def checked(self) -> Self:
-        """Raise if the name is blocked, or the template is no longer the stored one."""
-        with self._store.transaction() as rows:
-            self._admit(rows, self._load_count(rows))
-        return self
-
     def again(self) -> "Claim":
         """Give another attempt as the same enrolment, with what has been learnt since."""
-        claim = Claim(self._gallery, self._near_misses, self.profile.name, self._far)
+        claim = Claim(self._gallery, self._near_misses, self.origin, self._far)
         records.require_same(self.profile.name, claim.profile.enrolment, self.profile.enrolment)
         return claim
 
@@ -252,20 +265,25 @@ class Claim(Attempt):
 
 
 class Search(Attempt):
-    """An attempt against everybody. Searches have a count of their own, and add to no name's."""
+    """An attempt against everybody, who are loaded by ``checked``.
 
-    is_search = True
+    Searches have a count of their own, and add to no name's.
+    """
 
-    def __init__(self, gallery: Gallery, near_misses: NearMisses, far: float | None) -> None:
+    def __init__(
+        self, gallery: Gallery, near_misses: NearMisses, origin: history.Origin, far: float | None
+    ) -> None:
         super().__init__(gallery, near_misses)
-        self._far = far
-        with self._store.transaction() as rows:
-            self._admit(rows, self._load_count(rows))
+        self.origin, self._far = origin, far
+
+    def checked(self, *, is_attempt: bool = True) -> Self:
+        super().checked(is_attempt=is_attempt)
         self.knows_far = all(method.knows_far for method in self._snapshot.methods)
         self.refuses_replays = self._snapshot.any_refuses_replays
-        if faults := self._snapshot.faults:
+        if is_attempt and (faults := self._snapshot.faults):
             message = f"{len(faults)} left out of the search: {next(iter(faults.values()))}"
             warnings.warn(message, EcgbioWarning, stacklevel=3)
+        return self
 
     def analyse(self, recording: Recording) -> Probe:
         return self._snapshot.analyse(recording)
@@ -323,7 +341,7 @@ class Search(Attempt):
         counts.ecg.check(repr(accepted.name))
         if counts.ecg.failures:
             records.save_counts(rows, accepted.name, replace(counts, ecg=Count()))
-        records.save_search_count(rows, SearchCount())
+        records.save_search_count(rows, SearchCount(lifted=records.load_search_count(rows).lifted))
 
 
 def _counts_of(rows: Transaction, profile: Profile) -> Counts:

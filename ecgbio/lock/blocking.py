@@ -58,7 +58,8 @@ class Count:
 
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> Self:
-        return cls(fields["failures"], fields["last"] and Moment(**fields["last"]))
+        last = fields["last"] and Moment(**fields["last"])
+        return replace(cls(**fields), last=last)
 
     def blocked_for(self) -> float:
         """Seconds until the next attempt is allowed; 0 if it is now."""
@@ -89,10 +90,16 @@ class Count:
         return replace(self, last=None) if self.may_block() and not self.blocked_for() else self
 
 
+@dataclass(frozen=True)
 class SearchCount(Count):
     """Failed searches. They shut out everybody, so their blocks stay short."""
 
-    LONGEST_BLOCK = 15 * 60.0
+    LONGEST_BLOCK: ClassVar[float] = 15 * 60.0
+
+    lifted: int = 0  # blocks that a password has ended
+
+    def after_password(self) -> Self:
+        return type(self)(lifted=self.lifted + bool(self.blocked_for()))
 
 
 @dataclass(frozen=True)
@@ -115,3 +122,6 @@ class Counts:
 
     def settled(self) -> Self:
         return replace(self, ecg=self.ecg.settled(), password=self.password.settled())
+
+    def after_password(self) -> Self:
+        return type(self)(self.enrolment, lifted=self.lifted + bool(self.ecg.blocked_for()))

@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline
 
 from ecgbio.dsp.sketch import STEP, copied_steps, sketch_of
 from ecgbio.errors import EcgbioWarning, InputError, InputTypeError, UnusableSignalError
+from ecgbio.lock import history
 from ecgbio.lock.calibration import by_site, calibrate, site_cautions
 from ecgbio.lock.gallery import Gallery, Snapshot
 from ecgbio.lock.keys import hash_password
@@ -33,6 +34,7 @@ class Enrolment:
     def __init__(
         self,
         gallery: Gallery,
+        way: str,
         name: str,
         *,
         method: str | Pipeline | None = None,
@@ -45,6 +47,7 @@ class Enrolment:
     ) -> None:
         self._gallery, self._store, self._name = gallery, gallery.store, plain_name(name)
         self._replace, self._learn, self._refuse_replays = replace, learn, refuse_replays
+        self._origin = history.Origin("enroll", self._name, way)
         self.method = new_method(method, weights, far)
         steps = [entry["step"] for entry in self.method.recipe["steps"]]
         if refuse_replays and "detector" not in steps:
@@ -72,6 +75,7 @@ class Enrolment:
             self._check_free(rows)
             self._save_sketch(rows, template, analyses)
             save_person(rows, self._name, template, bool(self._learn) and self.method.knows_far)
+            history.add(rows, self._origin, "enrolled")
             person = describe_person(rows, self._name)
         try:
             if self.method.calibrates:

@@ -1,11 +1,17 @@
-"""The lock's secrets: the store's key, the cipher of its rows, and password hashes."""
+"""The lock's secrets: the store's key, the cipher of its rows, and password hashes.
+
+A key must never be half written, so the way to write a whole file is here too.
+"""
 
 import hmac
 import os
 import secrets
+import sys
 import tempfile
 import unicodedata
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -50,14 +56,22 @@ class Cipher:
 
 def hash_password(password: str) -> dict[str, Any]:
     """Give what is stored of a new password: its hash, with the salt and the costs."""
-    if len(normal_password(password)) < SHORTEST_PASSWORD:
-        raise InputError(f"the password is too short: use at least {SHORTEST_PASSWORD} characters")
-    salted = {"kdf": "scrypt", "salt": secrets.token_hex(SALT_BYTES), **SCRYPT_COSTS}
-    return {**salted, "hash": _derive(password, salted).hex()}
+    check_length(password, "password")
+    salted = new_salt()
+    return {**salted, "hash": derive(password, salted).hex()}
 
 
 def is_password(password: str, stored: dict[str, Any]) -> bool:
-    return hmac.compare_digest(_derive(password, stored).hex(), stored["hash"])
+    return hmac.compare_digest(derive(password, stored).hex(), stored["hash"])
+
+
+def check_length(password: str, what: str) -> None:
+    if len(normal_password(password)) < SHORTEST_PASSWORD:
+        raise InputError(f"the {what} is too short: use at least {SHORTEST_PASSWORD} characters")
+
+
+def new_salt() -> dict[str, Any]:
+    return {"kdf": "scrypt", "salt": secrets.token_hex(SALT_BYTES), **SCRYPT_COSTS}
 
 
 def normal_password(password: str) -> str:
@@ -67,7 +81,8 @@ def normal_password(password: str) -> str:
     return unicodedata.normalize("NFKC", password)
 
 
-def _derive(password: str, salted: dict[str, Any]) -> bytes:
+def derive(password: str, salted: dict[str, Any]) -> bytes:
+    """Give a password's hash, which is as long as a key."""
     scrypt = Scrypt(bytes.fromhex(salted["salt"]), KEY_BYTES, salted["n"], salted["r"], salted["p"])
     return scrypt.derive(normal_password(password).encode(errors="surrogatepass"))
 
@@ -158,7 +173,9 @@ def _parse(text: str, place: str) -> bytes:
 
 def _write(path: Path, text: str) -> None:
     try:
-        write_new(path, f"{text}\n".encode())
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with suppress(FileExistsError), new_file(path) as draft:  # Another process may be first.
+            draft.write_bytes(f"{text}\n".encode())
     except OSError as error:
         raise StoreError(
             f"can't write the key file {path} ({error.strerror}): "
@@ -166,30 +183,52 @@ def _write(path: Path, text: str) -> None:
         ) from None
 
 
-def write_new(path: Path, content: bytes) -> None:
-    """Put an owner-only file on disk, whole or not at all. One that exists is left as it is."""
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    descriptor, draft = tempfile.mkstemp(prefix=".draft-", dir=path.parent)
+@contextmanager
+def new_file(path: Path, replace: bool = False) -> Iterator[Path]:
+    """Give an owner-only draft to write, which then appears as ``path``, whole or not at all.
+
+    Without ``replace``, a file that exists is left as it is, and ``FileExistsError`` is raised.
+    """
+    descriptor, name = tempfile.mkstemp(prefix=draft_prefix(path), dir=path.parent)
+    draft = Path(name)
     try:
-        with os.fdopen(descriptor, "wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(descriptor)
-        _publish(Path(draft), path)
+        try:
+            yield draft
+            _flush(descriptor)
+        finally:
+            os.close(descriptor)
+        if replace:
+            draft.replace(path)
+        else:
+            _publish(draft, path)
     finally:
-        Path(draft).unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
+    if os.name == "posix":  # Windows can't open a folder, and needs no flush of one.
+        with suppress(OSError):  # Some network disks can't flush one either.
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                _flush(folder)
+            finally:
+                os.close(folder)
+
+
+def draft_prefix(path: Path) -> str:
+    return f".draft-{path.name[:32]}-"
 
 
 def _publish(draft: Path, path: Path) -> None:
     try:
-        os.link(draft, path)  # unlike a rename, it can't replace a file that has just appeared
-    except OSError:  # also without hard links, as on most USB sticks
+        os.link(draft, path)  # Unlike a rename, this can't replace a file that has just appeared.
+    except OSError:  # The file exists, or the disk has no hard links, as on most USB sticks.
         if path.exists():
-            return
+            raise FileExistsError(path) from None
         draft.rename(path)
-    if os.name == "posix":
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+
+
+def _flush(descriptor: int) -> None:
+    os.fsync(descriptor)
+    if sys.platform == "darwin":  # There, fsync leaves the data in the disk's own cache.
+        import fcntl
+
+        with suppress(OSError):  # Not every file system has it.
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)

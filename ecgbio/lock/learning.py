@@ -128,8 +128,10 @@ class NearMiss:
 
     update: Update
     moment: blocking.Moment
-    lifted: int  # ``Counts.lifted`` at that moment. It shows a block that came and went since.
     by_search: bool
+    # The blocks that passwords had ended by then. More show a block that came and went since.
+    lifted: int
+    searches_lifted: int
 
     def is_fresh(self) -> bool:
         return blocking.now().seconds_since(self.moment) <= VOUCHING_TIME
@@ -138,7 +140,8 @@ class NearMiss:
         """Whether it is fresh, with no block since. After a block it may be an impostor's."""
         if not self.is_fresh() or self.update.profile.enrolment != counts.enrolment:
             return False
-        if self.by_search and load_search_count(rows).blocked_for():
+        searches = load_search_count(rows)
+        if self.by_search and (searches.blocked_for() or searches.lifted != self.searches_lifted):
             return False
         return not counts.ecg.blocked_for() and counts.lifted == self.lifted
 

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,13 +14,14 @@ import numpy as np
 import platformdirs
 
 from ecgbio.errors import EcgbioWarning, InputError
-from ecgbio.lock import records
-from ecgbio.lock.blocking import TRIES, Counts
-from ecgbio.lock.keys import is_password, normal_password
+from ecgbio.lock import history, records
+from ecgbio.lock.blocking import TRIES, Count
+from ecgbio.lock.history import Origin
+from ecgbio.lock.keys import hash_password, is_password, normal_password
 from ecgbio.lock.learning import NearMisses
 from ecgbio.lock.live import Chunk, Live, LiveAttempt, LiveEnrolment
-from ecgbio.lock.records import Learnt, Template, plain_name
-from ecgbio.lock.results import Calibration, Decision, Event, Person, Progress, StoreError
+from ecgbio.lock.records import Learnt, Template, enrolled_name, plain_name
+from ecgbio.lock.results import Calibration, Decision, Entry, Event, Person, Progress, StoreError
 from ecgbio.lock.store import Store, Transaction
 from ecgbio.recording import Recording
 
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     Signal = Recording | Iterable[Chunk]
 
 STORE_FILE = "store.sqlite3"
+LONGEST_WAY = 64  # characters
 
 
 class Lock:
@@ -85,7 +86,8 @@ class Lock:
         usual = platformdirs.user_data_path("ecgbio", appauthor=False) / "lock"
         self.path = (_given(home, "ECGBIO_HOME") or usual) / STORE_FILE
         self._store = Store(self.path, _given(key_file, "ECGBIO_KEY_FILE"))
-        self._near_misses = NearMisses()
+        self._near_misses, self._way = NearMisses(), "python"
+        self._shared: dict[str, Gallery] = {}  # It is filled at first use, for all copies at once.
 
     def enroll(
         self,
@@ -142,6 +144,7 @@ class Lock:
 
         enrolment = Enrolment(
             self._gallery,
+            self._way,
             name,
             method=method,
             weights=weights,
@@ -194,16 +197,16 @@ class Lock:
     def verify_password(self, name: str, password: str) -> Decision:
         """Make one try with the fallback password, which works while the ECG is blocked.
 
-        Wrong passwords have a count of their own, with the same limits. The right one clears both.
-        It also has the template learn a near miss of the last minute, if that came through this
-        object and no block lies between.
+        Wrong passwords have a count of their own, with the same limits. The right one clears both,
+        and the count of searches. It also has the template learn a near miss of the last minute,
+        if that came through this object and no block lies between.
 
         Parameters
         ----------
         name : str
             Who the person claims to be.
         password : str
-            As given to ``enroll``.
+            As given to ``enroll`` or ``set_password``.
 
         Returns
         -------
@@ -217,22 +220,30 @@ class Lock:
         """
         name, password = plain_name(name), normal_password(password)
         with self._store.transaction(write=True) as rows:
-            template = Template.load(rows, name)
+            name = enrolled_name(rows, name)
+            template, origin = Template.load(rows, name), Origin("verify", name, "password")
             counts = records.load_counts(rows, name, template.enrolment)
+            searches = records.load_search_count(rows)
             if template.password is None:
-                raise InputError(f"{name!r} has no password: set one when enrolling")
-            counts.password.check(f"the password of {name!r}")
+                raise InputError(f"{name!r} has no password: set one with `ecgbio password`")
+            with history.counting_refusals(rows, origin):
+                counts.password.check(f"the password of {name!r}")
             # Like an attempt by ECG, it is on disk as a failure before anything is compared.
             failed = counts.password.failed()
             records.save_counts(rows, name, replace(counts, password=failed))
+            rejection = history.add(rows, origin, "rejected")
             rows.commit()
             if not is_password(password, template.password):
+                if wait := failed.blocked_for():
+                    history.add(rows, origin, "blocked", wait)
                 return Decision(False, name, *failed.standing())
-            lifted = counts.lifted + bool(counts.ecg.blocked_for())
-            records.save_counts(rows, name, Counts(counts.enrolment, lifted=lifted))
             near_miss = self._near_misses.pop(name, None)
             if near_miss and not near_miss.can_be_vouched_for(rows, counts):
                 near_miss = None
+            records.save_counts(rows, name, counts.after_password())
+            records.save_search_count(rows, searches.after_password())
+            history.withdraw(rows, rejection)
+            history.add(rows, origin, "accepted")
         learnt = near_miss is not None and near_miss.update.learn(self._store, vouched=True)
         return Decision(True, name, TRIES, 0.0, learnt=learnt)
 
@@ -268,7 +279,7 @@ class Lock:
         LockedOutError
             While searching is blocked, or every name is.
         """
-        return _make(self._search(far), recording, progress)
+        return _make(self._search(far).checked(), recording, progress)
 
     def begin_verify(self, name: str, *, far: float | None = None) -> Live[Decision]:
         """Begin a live try as ``name``, for a caller who pushes the signal in as it comes.
@@ -298,7 +309,7 @@ class Lock:
         -------
         Live
         """
-        return LiveAttempt(self._search(far))
+        return LiveAttempt(self._search(far).checked())
 
     def begin_enroll(self, name: str, seconds: float = 30, **options: Any) -> Live[Person]:
         """Begin a live enrolment. Nothing is stored before its ``finish``.
@@ -318,7 +329,7 @@ class Lock:
         """
         from ecgbio.lock.enrolment import Enrolment
 
-        return LiveEnrolment(Enrolment(self._gallery, name, **options), seconds)
+        return LiveEnrolment(Enrolment(self._gallery, self._way, name, **options), seconds)
 
     def visit(self) -> Self:
         """Give a lock on the same store and caches, with its own memory of near misses.
@@ -330,8 +341,46 @@ class Lock:
         Lock
         """
         other = copy(self)
-        other._gallery, other._near_misses = self._gallery, NearMisses()
+        other._near_misses = NearMisses()
         return other
+
+    def via(self, way: str) -> Self:
+        """Give the same lock and visit, whose entries in the history say by which way they came.
+
+        Parameters
+        ----------
+        way : str
+            A short label, such as "file", "sensor" or "back door".
+
+        Returns
+        -------
+        Lock
+        """
+        if not (isinstance(way, str) and way.isprintable() and 0 < len(way) <= LONGEST_WAY):
+            raise InputError(
+                f"the way is {way!r:.80}: give 1 to {LONGEST_WAY} printable characters"
+            )
+        if way == "password":
+            raise InputError("the way 'password' marks tries with the password: choose another")
+        other = copy(self)
+        other._way = way
+        return other
+
+    def check(self, name: str | None = None) -> None:
+        """Raise as a try would before it reads its signal. It is no try, and is not in the history.
+
+        Parameters
+        ----------
+        name : str, optional
+            Who would be claimed. Without it, a search is checked.
+
+        Raises
+        ------
+        LockedOutError
+            While that try is blocked.
+        """
+        attempt = self._search(None) if name is None else self._claim(name, None)
+        attempt.checked(is_attempt=False)
 
     def monitor(
         self,
@@ -363,7 +412,7 @@ class Lock:
         """
         from ecgbio.lock.monitor import watch
 
-        claim = self._claim(name, far)
+        claim = self._claim(name, far, "monitor")
         return watch(claim, [stream] if isinstance(stream, Recording) else stream)
 
     def people(self) -> list[Person]:
@@ -397,7 +446,7 @@ class Lock:
         Person
         """
         with self._store.transaction() as rows:
-            return records.describe_person(rows, plain_name(name))
+            return records.describe_person(rows, enrolled_name(rows, name))
 
     def search_standing(self) -> tuple[int, float]:
         """Say whether ``identify`` may be tried.
@@ -431,8 +480,49 @@ class Lock:
             if name is None:
                 methods = [profile.method for profile in self._gallery.profiles(rows)]
             else:
-                methods = [self._method_of(rows, plain_name(name))]
+                methods = [self._method_of(rows, enrolled_name(rows, name))]
         return next((method.leads for method in methods if method.leads), None)
+
+    def history(self, name: str | None = None) -> list[Entry]:
+        """List the tries, blocks, enrolments, removals and changes of password, the oldest first.
+
+        It has the last 250 of each kind: acceptances, rejections, blocks, and all the rest.
+
+        Parameters
+        ----------
+        name : str, optional
+            Give only this person's entries.
+
+        Returns
+        -------
+        list of Entry
+        """
+        if not self._store.exists():
+            return []
+        with self._store.transaction() as rows:
+            name = None if name is None else enrolled_name(rows, name)
+            return [entry for entry in history.entries(rows) if name in (None, entry.name)]
+
+    def set_password(self, name: str, password: str | None) -> None:
+        """Set, change or remove a person's fallback password, and clear its failed tries.
+
+        It doesn't ask for the old one, so let only whoever manages the lock call it.
+
+        Parameters
+        ----------
+        name : str
+            Somebody who is enrolled.
+        password : str or None
+            At least 8 characters, or None to remove it.
+        """
+        name, stored = plain_name(name), None if password is None else hash_password(password)
+        with self._store.transaction(write=True) as rows:
+            template = Template.load(rows, name)
+            counts = records.load_counts(rows, name, template.enrolment)
+            replace(template, password=stored).save(rows, name)
+            records.save_counts(rows, name, replace(counts, password=Count()))
+            history.add(rows, Origin("password", name, self._way), "set" if stored else "removed")
+            rows.scrub()
 
     def set_learning(self, name: str, learn: bool) -> None:
         """Turn learning on or off for a person. What was learnt stays until ``forget``.
@@ -486,7 +576,7 @@ class Lock:
         return groups
 
     def remove(self, name: str) -> None:
-        """Erase a person, and overwrite their bytes in the store's file.
+        """Erase a person, also from the history, and overwrite their bytes in the store's file.
 
         Parameters
         ----------
@@ -494,23 +584,80 @@ class Lock:
             Somebody who is enrolled.
         """
         with self._store.transaction(write=True) as rows:
-            rows.erase(plain_name(name))
+            history.erase_name(rows, name := plain_name(name))
+            history.add(rows, Origin("remove", None, self._way), "removed")
+            rows.erase(name)
 
-    @cached_property
+    def backup(self, path: str | os.PathLike[str], passphrase: str) -> list[str]:
+        """Write the store to one encrypted file, with the weights and pipelines that it needs.
+
+        Other processes can go on using the store. The file doesn't hold the store's key.
+
+        Parameters
+        ----------
+        path : path
+            It appears whole or not at all. It replaces an earlier backup, but no other file.
+        passphrase : str
+            At least 8 characters. Whoever has both it and the file has everybody's template.
+
+        Returns
+        -------
+        list of str
+            The names in the backup.
+        """
+        from ecgbio.lock.backup import backup
+
+        return backup(self._store, Path(path).expanduser(), passphrase)
+
+    def restore(
+        self, path: str | os.PathLike[str], passphrase: str, *, replace: bool = False
+    ) -> list[str]:
+        """Make the store from a backup, whole or not at all, under this lock's own key.
+
+        A key file that exists is used and never changed. Otherwise a new key is made.
+
+        Parameters
+        ----------
+        path : path
+            A file that ``backup`` wrote.
+        passphrase : str
+            As given to ``backup``.
+        replace : bool, default False
+            Allow replacing a store that exists, with everybody in it.
+
+        Returns
+        -------
+        list of str
+            The names in the backup.
+
+        Raises
+        ------
+        ReadError
+            If the passphrase is wrong, or the file is damaged. Nothing is changed.
+        """
+        from ecgbio.lock.backup import restore
+
+        return restore(self._store, Path(path).expanduser(), passphrase, replace, self._way)
+
+    @property
     def _gallery(self) -> Gallery:
         from ecgbio.lock.gallery import Gallery
 
-        return Gallery(self._store)
+        return self._shared.get("gallery") or self._shared.setdefault(
+            "gallery", Gallery(self._store)
+        )
 
-    def _claim(self, name: str, far: float | None) -> Claim:
+    def _claim(self, name: str, far: float | None, action: str = "verify") -> Claim:
         from ecgbio.lock.attempts import Claim
 
-        return Claim(self._gallery, self._near_misses, plain_name(name), far)
+        return Claim(
+            self._gallery, self._near_misses, Origin(action, plain_name(name), self._way), far
+        )
 
     def _search(self, far: float | None) -> Search:
         from ecgbio.lock.attempts import Search
 
-        return Search(self._gallery, self._near_misses, far)
+        return Search(self._gallery, self._near_misses, Origin("identify", None, self._way), far)
 
     def _method_of(self, rows: Transaction, name: str) -> Method:
         from ecgbio.lock.methods import stored_method

@@ -95,7 +95,7 @@ class Tracker:
     def see(self, window: Recording | Unusable) -> None:
         self._age += 1
         try:
-            self._claim.checked()
+            self._claim.checked(is_attempt=False)
             if isinstance(window, Unusable):
                 self._enter("lost", window.reason)
             elif self.state == "present":

@@ -195,7 +195,7 @@ def unpack(content: bytes) -> dict[str, Any]:
     return dict(json.loads(line, object_hook=restore))
 
 
-def plain_name(name: str) -> str:
+def plain_name(name: object) -> str:
     """Give a name in the form that is stored, in which "é" is the same however it was typed."""
     if not isinstance(name, str):
         raise InputTypeError(f"the name is {type(name).__name__}: give text")
@@ -205,6 +205,12 @@ def plain_name(name: str) -> str:
     if any(unicodedata.category(character) in UNPRINTABLE for character in name):
         raise InputError(f"the name {name!r} can't be printed: leave out control characters")
     return name
+
+
+def enrolled_name(rows: Transaction, name: object) -> str:
+    """Give the name that a claim means. Phones add a space, but an exact name comes first."""
+    name = plain_name(name)
+    return name.strip() if name not in rows and name.strip() in rows else name
 
 
 def name_cautions(name: str, others: Iterable[str]) -> list[str]:

@@ -170,6 +170,47 @@ class Event:
         return self.state == "present"
 
 
+@dataclass(frozen=True)
+class Entry:
+    """One entry of ``Lock.history``. ``str`` gives it as a line, in local time.
+
+    Parameters
+    ----------
+    time : datetime
+        In UTC, by the computer's clock.
+    result : str
+        "accepted" or "rejected" for a try, and "blocked" for a block. For the lock's upkeep it is
+        "enrolled", "removed", "set", "restored", or "damaged" where entries were lost.
+    action : str
+        "verify", "identify", "monitor", "enroll", "remove", "password", "restore" or "history".
+    name : str or None
+        None for a search that found nobody, and for somebody who has been removed.
+    way : str
+        "password" for a try with the password; else as given to ``Lock.via``, or "python".
+    blocked_for : float
+        Of a block, its length in seconds.
+    refused : int
+        Of a block, how many tries it has turned away.
+    """
+
+    time: datetime
+    result: str
+    action: str
+    name: str | None
+    way: str
+    blocked_for: float = 0.0
+    refused: int = 0
+
+    def __str__(self) -> str:
+        line = (
+            f"{self.time.astimezone():%Y-%m-%d %H:%M:%S}  {self.action:<8}  {self.result:<8}  "
+            f"{self.way:<10}  {self.name or '-'}"
+        )
+        if self.result == "blocked":
+            line += f"  (for {describe_wait(self.blocked_for)}; turned away {self.refused})"
+        return line
+
+
 class StoreError(EcgbioError):
     """The store or its key is missing, damaged, too new, or can't be written.
 
@@ -238,6 +279,11 @@ def refusal_json(error: UnusableSignalError | LockedOutError) -> dict[str, Any]:
     wait = error.blocked_for if isinstance(error, LockedOutError) else 0.0
     result = "blocked" if wait else "unusable"
     return {"result": result, "accepted": False, "reason": str(error), "blocked_for": wait}
+
+
+def entry_json(entry: Entry) -> dict[str, Any]:
+    """An entry of the history."""
+    return asdict(entry) | {"time": entry.time.isoformat()}
 
 
 def person_json(person: Person) -> dict[str, Any]:

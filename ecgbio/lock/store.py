@@ -6,20 +6,24 @@ import secrets
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from functools import partial
-from pathlib import Path
-from typing import Literal
+from pathlib import Path, PurePath
+from typing import Literal, NamedTuple
 
-from ecgbio.lock.keys import Cipher, find_key, make_key, write_new
+from ecgbio.lock.keys import Cipher, draft_prefix, find_key, make_key, new_file
 from ecgbio.lock.results import NotEnrolledError, StoreError
 
-VERSION = 2
+VERSION = 3
 APPLICATION_ID = int.from_bytes(b"ECGb")
 
 # The first four have a row for a person. "door" has the rows that belong to nobody.
 Table = Literal["templates", "attempts", "learnt", "seen", "door"]
 PERSONAL: tuple[Table, ...] = ("templates", "attempts", "learnt", "seen")
-DOOR_AT_FIRST = {"searches": b'{"failures": 0, "last": null}', "calibration": b'{"sites": null}\n'}
+HISTORY_ROWS = ("history/accepted", "history/rejected", "history/blocked", "history/upkeep")
+# The rows that each format adds to "door", with their first content.
+DOOR_ROWS = {
+    2: {"searches": b'{"failures": 0, "last": null}', "calibration": b'{"sites": null}\n'},
+    3: dict.fromkeys(HISTORY_ROWS, b""),
+}
 
 # A stamp tells a running process whose rows to load again. These triggers give a person the highest
 # stamp whenever their rows change, whichever program changes them. Each stamp rises by a random
@@ -33,6 +37,14 @@ END"""
 STAMP_BITS = 2**31 - 1  # The checksum adds up only these bits of each stamp, so it can't overflow.
 
 BUSY_TIMEOUT = 60.0  # seconds to wait for another process
+# Deleted rows are zeroed, and a commit outlasts a power cut. On macOS that takes fullfsync.
+SETTINGS = ("secure_delete = ON", "synchronous = EXTRA", "fullfsync = ON", "temp_store = MEMORY")
+
+
+class Row(NamedTuple):
+    table: Table
+    name: str
+    content: bytes
 
 
 class Transaction:
@@ -51,8 +63,8 @@ class Transaction:
         self.path, self.store_id = path, cipher.store_id
         self.deferred: list[Callable[[Transaction], None]] = []
 
-    def names(self) -> list[str]:
-        return [str(name) for (name,) in self._db.execute("SELECT name FROM templates ORDER BY 1")]
+    def names(self, table: Table = "templates") -> list[str]:
+        return [str(name) for (name,) in self._db.execute(f"SELECT name FROM {table} ORDER BY 1")]
 
     def __contains__(self, name: str) -> bool:
         return self.has("templates", name)
@@ -103,9 +115,12 @@ class Transaction:
         """Commit, and leave no trace in the file of what was deleted or replaced."""
         self._db.execute("COMMIT")
         # Old rows are zeroed now, but moving rows between pages can have left stray copies.
-        with suppress(sqlite3.OperationalError):  # a full disk must not undo the deletion
+        with suppress(sqlite3.OperationalError):  # A full disk must not undo the deletion.
             self._db.execute("VACUUM")
         self._db.execute("BEGIN")
+        for draft in self.path.parent.glob(f"{draft_prefix(self.path)}*"):
+            with suppress(OSError):
+                draft.unlink()  # A restore that was killed has left it, with everybody in it.
 
     def commit(self) -> None:
         """Put the writes so far on disk, and go on without letting another process in."""
@@ -130,26 +145,64 @@ class Store:
         """Whether anybody was ever enrolled."""
         return self.path.exists()
 
-    def create(self) -> None:
-        """Make the store and its key, unless the store exists.
+    def create(
+        self, fill: Callable[[Transaction], None] | None = None, *, replace: bool = False
+    ) -> bool:
+        """Make a store and its key, and say whether it did. One that exists needs ``replace``.
 
-        The file appears whole or not at all, so an empty one is always a damaged one.
+        The store appears whole, with the rows that ``fill`` writes, or not at all. So an empty file
+        is always a damaged one.
         """
-        if self.exists():
-            return
+        if self.exists() and not replace:
+            return False
         store_id = secrets.token_hex(16)
         try:
             self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             cipher = Cipher(store_id, make_key(store_id, self._key_file))
             with closing(sqlite3.connect(":memory:", isolation_level=None)) as db:
                 _create(db, cipher)
-                write_new(self.path, db.serialize())
-        except OSError as error:
+                if fill:
+                    fill(Transaction(db, cipher, self.path))
+                if not (replace and self._overwrite(db)):
+                    self._write_file(db, replace, is_restored=fill is not None)
+        except (OSError, sqlite3.Error) as error:
+            if isinstance(error, FileExistsError) and self.exists():  # Another process was first.
+                return False
             raise StoreError(
-                f"can't make the store {self.path} ({error.strerror}): "
+                f"can't make the store {self.path} ({getattr(error, 'strerror', error)}): "
                 "make room, or set ECGBIO_HOME to a folder that you can write to"
             ) from None
         self._cipher = cipher
+        return True
+
+    def _overwrite(self, new: sqlite3.Connection) -> bool:
+        """Copy a store over this one in one transaction, since other processes may have it open.
+
+        Give False if there is no file, or one so damaged that SQLite can't write to it.
+        """
+
+        def give_up_if_busy(status: int, *_: int) -> None:
+            if status == sqlite3.SQLITE_BUSY:  # Python would try again for ever.
+                raise StoreError(f"another process holds the store {self.path}: try again")
+
+        if not self.exists():
+            return False
+        try:
+            with closing(_connect(self.path)) as old:
+                new.backup(old, progress=give_up_if_busy)
+        except sqlite3.Error as error:
+            if _code(error) in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
+                return False
+            raise self._fault(error) from None
+        return True
+
+    def _write_file(self, new: sqlite3.Connection, replace: bool, is_restored: bool) -> None:
+        with new_file(self.path, replace) as draft, closing(sqlite3.connect(draft)) as file:
+            file.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
+            new.backup(file)
+            if is_restored and (replace or not self.exists()):
+                # SQLite would play a lost store's journal back into the new one.
+                Path(f"{self.path}-journal").unlink(missing_ok=True)
 
     @contextmanager
     def transaction(self, *, write: bool = False) -> Iterator[Transaction]:
@@ -170,52 +223,42 @@ class Store:
     def _begin(self, write: bool) -> Iterator[Transaction]:
         if not self.exists():
             raise NotEnrolledError(f"nobody is enrolled in {self.path}: run `ecgbio enroll` first")
-        with self._connect() as file, self._migrated(file, write) as (db, cipher):
-            db.execute("BEGIN EXCLUSIVE" if write else "BEGIN")
-            yield Transaction(db, cipher, self.path)
-            db.execute("COMMIT")
+        try:
+            with closing(_connect(self.path)) as file, self._migrated(file, write) as db:
+                db.execute("BEGIN EXCLUSIVE" if write else "BEGIN")
+                # The key is checked inside the transaction, since a restore changes it.
+                yield Transaction(db, self._unlock(db), self.path)
+                db.execute("COMMIT")
+        except sqlite3.Error as error:
+            raise self._fault(error) from None
 
     @contextmanager
-    def _migrated(
-        self, db: sqlite3.Connection, write: bool
-    ) -> Iterator[tuple[sqlite3.Connection, Cipher]]:
+    def _migrated(self, db: sqlite3.Connection, write: bool) -> Iterator[sqlite3.Connection]:
         """Give the store in today's format. An old one that can't be written is still read."""
         version = _version_of(db, self.path)
-        cipher = self._unlock(db)
         if os.name == "posix" and self.path.stat().st_mode & 0o077:
-            with suppress(OSError):  # a restored backup may have lost its mode
+            with suppress(OSError):  # A copy of the file may have lost its mode.
                 self.path.chmod(0o600)
         try:
             if version < VERSION:
-                migrate(db, cipher)
+                migrate(db, self._unlock)
         except sqlite3.OperationalError:
             if write:
                 raise
             db.rollback()
             with closing(sqlite3.connect(":memory:", isolation_level=None)) as copy:
                 db.backup(copy)
-                migrate(copy, cipher)
-                yield copy, cipher
+                migrate(copy, self._unlock)
+                yield copy
         else:
-            yield db, cipher
+            yield db
 
-    @contextmanager
-    def _connect(self) -> Iterator[sqlite3.Connection]:
-        address = f"{self.path.as_uri()}?mode=rw"
-        connect = partial(sqlite3.connect, isolation_level=None, uri=True)
-        try:
-            with closing(connect(address, timeout=BUSY_TIMEOUT)) as db:
-                for setting in ("secure_delete = ON", "synchronous = EXTRA", "temp_store = MEMORY"):
-                    db.execute(f"PRAGMA {setting}")
-                yield db
-        except sqlite3.Error as error:
-            raise StoreError(
-                f"can't use the store {self.path} ({error}): {_remedy(error)}"
-            ) from None
+    def _fault(self, error: sqlite3.Error) -> StoreError:
+        return StoreError(f"can't use the store {self.path} ({error}): {_remedy(error)}")
 
     def _unlock(self, db: sqlite3.Connection) -> Cipher:
         store_id, key_check = db.execute("SELECT id, key_check FROM store").fetchone() or ("", b"")
-        if not re.fullmatch("[0-9a-f]{32}", str(store_id)):  # it becomes part of a path
+        if not re.fullmatch("[0-9a-f]{32}", str(store_id)):  # It becomes part of a path.
             raise StoreError(f"the store {self.path} is damaged: restore it from a backup")
         cipher = self._cipher
         if cipher is None or cipher.store_id != store_id:
@@ -229,8 +272,31 @@ class Store:
         return cipher
 
 
+def _connect(path: Path) -> sqlite3.Connection:
+    """Open a file that exists. A plain path would make an empty one if it has just gone."""
+    db = sqlite3.connect(
+        f"{_uri(path)}?mode=rw", timeout=BUSY_TIMEOUT, isolation_level=None, uri=True
+    )
+    try:
+        for setting in SETTINGS:
+            db.execute(f"PRAGMA {setting}")
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def _uri(path: PurePath) -> str:
+    """SQLite refuses a host in a URI, so the server of a Windows network path goes in the path."""
+    return re.sub("^file://(?!/)", "file:////", path.as_uri())
+
+
+def _code(error: sqlite3.Error) -> int:
+    return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
+
+
 def _remedy(error: sqlite3.Error) -> str:
-    match getattr(error, "sqlite_errorcode", 0) & 0xFF:
+    match _code(error):
         case sqlite3.SQLITE_FULL | sqlite3.SQLITE_IOERR:
             return "nothing was lost; make room on the disk, and try again"
         case sqlite3.SQLITE_BUSY:
@@ -267,22 +333,25 @@ def _create(db: sqlite3.Connection, cipher: Cipher) -> None:
     db.execute("CREATE TABLE store (id TEXT NOT NULL, key_check BLOB NOT NULL)")
     db.execute("INSERT INTO store VALUES (?, ?)", [cipher.store_id, cipher.seal("store", "", b"")])
     _add_tables(db, "templates", "attempts")
-    migrate(db, cipher)
+    migrate(db, lambda _: cipher)
 
 
-def migrate(db: sqlite3.Connection, cipher: Cipher) -> None:
-    """Go from format 1 to 2 in one transaction, which only adds: no row is changed."""
+def migrate(db: sqlite3.Connection, unlock: Callable[[sqlite3.Connection], Cipher]) -> None:
+    """Go to today's format in one transaction, which only adds: no row is changed."""
     db.execute("BEGIN EXCLUSIVE")
-    if db.execute("PRAGMA user_version").fetchone()[0] < VERSION:  # or another process was first
+    # The version is read again, since another process may have been first.
+    version, cipher = db.execute("PRAGMA user_version").fetchone()[0], unlock(db)
+    if version < 2:
         _add_tables(db, "learnt", "seen", "door")
-        for name, content in DOOR_AT_FIRST.items():
-            db.execute("INSERT INTO door VALUES (?, ?)", [name, cipher.seal("door", name, content)])
         db.execute("CREATE TABLE stamps (stamp INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE)")
         db.execute("INSERT INTO stamps (name) SELECT name FROM templates")
         for table in STAMPED:
             for event, row in (("insert", "NEW"), ("update", "NEW"), ("delete", "OLD")):
                 db.execute(TRIGGER.format(table=table, event=event, row=row))
-        db.execute(f"PRAGMA user_version = {VERSION}")
+    for later in range(max(version, 1) + 1, VERSION + 1):
+        for name, content in DOOR_ROWS[later].items():
+            db.execute("INSERT INTO door VALUES (?, ?)", [name, cipher.seal("door", name, content)])
+        db.execute(f"PRAGMA user_version = {later}")
     db.execute("COMMIT")
 
 

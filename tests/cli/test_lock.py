@@ -177,9 +177,62 @@ def test_one_command_takes_a_near_miss_and_then_the_password(run):
     assert not json.loads(run("verify alice --password --json", "open sesame\n")[1])["learnt"]
     code, out, _ = run("verify alice faint.csv --far 1e-12 --password --json", "open sesame\n")
     answers = [json.loads(line) for line in out.splitlines()]
-    assert (code, [(a["accepted"], a["learnt"]) for a in answers]) == (0, [(0, 0), (1, 1)])
+    assert (code, [(a["accepted"], a["learnt"]) for a in answers]) == (0, [(1, 1)])
     assert run("verify alice owner.csv --password") == (0, "accepted as alice\n", "")
     assert run("verify alice stranger.csv --password", "wrong\n")[0] == 1
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [
+        "--sensor serial:./no-such-port",
+        "--sensor nonesuch",
+        "missing.csv",
+        "flat.csv",
+        "stranger.csv",
+    ],
+)
+def test_whatever_fails_the_signal_the_password_is_offered_for_one_verdict(run, enrolled, signal):
+    without = run(f"verify alice {signal} --password", "open sesame\n")
+    assert without[0] == run(f"verify alice {signal}")[0] != 0
+    assert run("password alice", "open sesame\n")[:2] == (0, "set the password of alice\n")
+    code, out, err = run(f"verify alice {signal} --password", "open sesame\n")
+    assert (code, out) == (0, "accepted as alice\n") and err and "rejected" not in err
+    assert run(f"verify alice {signal} --password", "wrong\n")[:2] == (1, "rejected as alice\n")
+    code, _, err = run(f"verify bob {signal} --password")
+    assert code == 2 and "not enrolled" in err
+
+
+def test_the_history_says_what_happened_and_by_which_way(run, enrolled):
+    run("password alice", "open sesame\n")
+    run("verify alice stranger.csv --password", "open sesame\n")
+    run("identify owner.csv")
+    assert run("password alice --remove")[:2] == (0, "removed the password of alice\n")
+    assert run("verify alice --password", "open sesame\n")[0] == 2
+    entries = json.loads(run("history alice --json")[1])
+    assert [(entry["action"], entry["result"], entry["way"]) for entry in entries] == [
+        ("enroll", "enrolled", "file"),
+        ("password", "set", "command"),
+        ("verify", "rejected", "file"),
+        ("verify", "accepted", "password"),
+        ("identify", "accepted", "file"),
+        ("password", "removed", "command"),
+    ]
+    assert run("history")[1].splitlines()[2].split()[2:] == ["verify", "rejected", "file", "alice"]
+    run("remove alice")
+    assert "alice" not in run("history")[1] and run("history alice --json")[1] == "[]\n"
+
+
+def test_a_backup_moves_the_lock_to_another_home(run, enrolled, monkeypatch, tmp_path):
+    assert run("backup my.backup", "short\n")[0] == run("backup alice.csv", "passphrase\n")[0] == 2
+    assert run("backup my.backup", "passphrase\n")[:2] == (0, "wrote 1 person to my.backup\n")
+    code, _, err = run("restore my.backup", "passphrase\n")
+    assert code == 2 and "--replace" in err
+    monkeypatch.setenv("ECGBIO_HOME", str(tmp_path / "other"))
+    monkeypatch.setenv("ECGBIO_KEY_FILE", str(tmp_path / "other.key"))
+    assert run("restore my.backup", "another one\n")[0] == 2
+    assert json.loads(run("restore my.backup --json", "passphrase\n")[1])["names"] == ["alice"]
+    assert run("verify alice owner.csv")[0] == 0
 
 
 @pytest.mark.parametrize("command", ["enroll", "verify"])

@@ -12,7 +12,7 @@ import pytest
 
 import ecgbio
 from ecgbio.datasets import SimulatedPerson
-from ecgbio.lock import Lock, blocking, live
+from ecgbio.lock import Lock, blocking, keys, live
 from ecgbio.registry import Entry, registry
 from ecgbio.stages import weights
 
@@ -28,6 +28,12 @@ class Clock:
 
     def set(self, **fields):
         self.now = replace(self.now, **fields)
+
+
+@pytest.fixture
+def cheap_hashes(monkeypatch):
+    """Saves the time that scrypt is meant to take."""
+    monkeypatch.setattr(keys, "SCRYPT_COSTS", {"n": 16, "r": 1, "p": 1})
 
 
 @pytest.fixture

@@ -1,6 +1,8 @@
+from dataclasses import replace
+
 import pytest
 
-from ecgbio import EcgbioWarning, Recording
+from ecgbio import EcgbioWarning, InputError, Recording
 from ecgbio.lock import Lock, LockedOutError
 
 
@@ -68,3 +70,49 @@ def test_people_who_differ_only_in_far_are_ranked_together(alice):
         thresholds.append(decision.explanation.threshold)
     usual, strict, lax = thresholds
     assert strict > usual > lax
+
+
+def test_a_right_password_unblocks_searching_and_a_wrong_one_doesnt(
+    lock, alice, stranger, cheap_hashes
+):
+    lock.set_password("bob", "open sesame")
+    for _ in range(3):
+        lock.identify(stranger.record(4))
+    assert not lock.verify_password("bob", "a wrong one")
+    with pytest.raises(LockedOutError):
+        lock.check()
+    assert lock.verify_password("bob", "open sesame")
+    assert lock.search_standing() == (3, 0)
+    assert lock.identify(alice.record(4, take=1))
+
+
+def test_a_password_changes_without_a_new_enrolment(lock, alice, stranger, cheap_hashes):
+    assert lock.verify("alice", alice.record(4, day=1)).learnt
+    assert not lock.verify("alice", stranger.record(4))
+    before = lock.person("alice")
+    lock.set_password("alice", "the first one")
+    assert [lock.verify_password("alice", "wrong").tries_left for _ in range(3)] == [2, 1, 0]
+    with pytest.raises(InputError, match="at least 8"):
+        lock.set_password("alice", "")
+    lock.set_password("alice", "the second one")
+    assert lock.person("alice") == replace(before, has_password=True)
+    assert not lock.verify_password("alice", "the first one")
+    assert lock.verify_password("alice", "the second one")
+    lock.set_password("alice", None)
+    with pytest.raises(InputError, match="no password"):
+        lock.verify_password("alice", "the second one")
+
+
+@pytest.mark.filterwarnings("ignore:the name")
+def test_a_claim_may_have_a_trailing_space_but_an_exact_name_comes_first(
+    lock, alice, stranger, cheap_hashes
+):
+    lock.set_password("alice", "open sesame")
+    assert lock.verify_password("alice ", "open sesame").name == "alice"
+    assert lock.verify("alice ", alice.record(4, take=1)).name == "alice"
+    with pytest.raises(InputError, match="'alice ' is not enrolled"):
+        lock.remove("alice ")
+    lock.enroll("alice ", stranger.record(30), password="another one")
+    assert not lock.verify_password("alice ", "open sesame")
+    assert lock.verify_password("alice ", "another one").name == lock.person("alice ").name
+    assert not lock.verify("alice ", alice.record(4, take=1))

@@ -11,8 +11,7 @@ PASSWORD = "open sesame"
 
 
 @pytest.fixture
-def lock(alice, monkeypatch):
-    monkeypatch.setattr("ecgbio.lock.keys.SCRYPT_COSTS", {"n": 16, "r": 1, "p": 1})
+def lock(alice, cheap_hashes):
     lock = Lock()
     lock.enroll("alice", alice.record(30), password=PASSWORD)
     return lock
@@ -93,6 +92,14 @@ def test_otherwise_it_vouches_for_nothing(lock, alice, stranger, near, clock, ca
     through = {"other lock": Lock(), "other visit": lock.visit()}.get(case, lock)
     decision = through.verify_password("alice", PASSWORD)
     assert decision and not decision.learnt and not lock.person("alice").learnt_tries
+
+
+def test_nor_for_a_search_before_a_block_that_another_password_lifted(lock, bob, stranger, near):
+    lock.enroll("bob", bob.record(30), password=PASSWORD)
+    assert not lock.identify(near())
+    assert [Lock().identify(stranger.record(4)).tries_left for _ in range(2)] == [1, 0]
+    assert Lock().verify_password("bob", PASSWORD)
+    assert not lock.verify_password("alice", PASSWORD).learnt
 
 
 def test_a_try_that_only_a_lax_far_accepts_is_not_learnt(lock, near):

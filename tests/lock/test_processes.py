@@ -5,13 +5,17 @@ import os
 import random
 import resource
 import shutil
+import sqlite3
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import count
+from pathlib import Path
 
 import pytest
 
-from ecgbio.lock import Lock, LockedOutError, StoreError, enrolment, store
+from ecgbio.lock import Lock, LockedOutError, StoreError, enrolment
 from ecgbio.lock.attempts import Claim, Search
 from ecgbio.lock.learning import Update
 from ecgbio.lock.methods import new_method
@@ -143,28 +147,84 @@ def test_killed_while_learning_the_store_opens_whole(lock, alice, sql, clock):
     assert sql("SELECT * FROM templates") == enrolments
 
 
-@pytest.mark.filterwarnings("error::ecgbio.EcgbioWarning")
-def test_killed_while_migrating_the_store_opens_whole(open_fixture, sql, monkeypatch):
-    # A pause at each statement spreads the kills over the migration, however fast the disk is.
-    def slowly(db, cipher):
-        db.set_trace_callback(lambda _: time.sleep(0.001))
-        migrate(db, cipher)
+def go_slowly(monkeypatch):
+    """Pause at each statement and each flush, so that kills spread however fast the disk is."""
+    connect, fsync = sqlite3.connect, os.fsync
 
-    def migrate_and_wait():
-        monkeypatch.setattr(store, "migrate", slowly)
-        lock.people()
-        time.sleep(60)
+    def slow_connect(*arguments, **options):
+        db = connect(*arguments, **options)
+        db.set_trace_callback(lambda _: time.sleep(0.0002))
+        return db
 
-    moments, versions, migrate = random.Random(0), [], store.migrate
-    expected = open_fixture(1).people()
+    monkeypatch.setattr(sqlite3, "connect", slow_connect)
+    monkeypatch.setattr(os, "fsync", lambda file: (fsync(file), time.sleep(0.002)))
+
+
+def kill_during(prepare, job, monkeypatch):
+    """Kill ``job(lock)`` at 100 random moments of its usual time, and give each lock afterwards."""
+
+    def slowly(lock, wait):
+        go_slowly(monkeypatch)
+        job(lock)
+        time.sleep(wait)
+        return True
+
+    lock, start = prepare(), time.monotonic()
+    assert together(lambda: slowly(lock, 0)) == [0]
+    usual, moments = time.monotonic() - start, random.Random(0)
     for _ in range(100):
-        lock = open_fixture(1)
-        kill_at_random(migrate_and_wait, moments, 0.06)
-        state = "SELECT user_version, count(*) FROM pragma_user_version, sqlite_master"
-        versions += sql(state, lock=lock)
-        assert lock.people() == expected
-        assert versions[-1] in [(1, 5), *sql(state, lock=lock)]
-    assert (1, 5) in versions
+        kill_at_random(partial(slowly, lock := prepare(), 60), moments, usual)
+        yield lock
+
+
+@pytest.mark.filterwarnings("error::ecgbio.EcgbioWarning")
+@pytest.mark.parametrize("version", [1, 2])
+def test_killed_while_migrating_the_store_opens_whole(open_fixture, sql, monkeypatch, version):
+    def form(lock):
+        """The version, the tables and the rows that belong to nobody."""
+        [(number,)] = sql("PRAGMA user_version", lock=lock)
+        door = sql("SELECT name FROM door", lock=lock) if number > 1 else []
+        return number, len(sql("SELECT name FROM sqlite_master", lock=lock)), len(door)
+
+    whole = open_fixture(version)
+    before, expected, after, found = form(whole), whole.people(), form(whole), set()
+    for lock in kill_during(lambda: open_fixture(version), Lock.people, monkeypatch):
+        found.add(form(lock))
+        assert lock.people() == expected and lock.history() == []
+    assert before in found <= {before, after}
+
+
+@pytest.mark.filterwarnings("error::ecgbio.EcgbioWarning")
+@pytest.mark.parametrize("over", [None, 2])
+def test_killed_while_restoring_the_store_opens_whole(
+    lock, alice, open_fixture, cheap_hashes, tmp_path, sql, monkeypatch, over
+):
+    def prepare():
+        home = Path(tempfile.mkdtemp(dir=tmp_path))
+        return open_fixture(over) if over else Lock(home, home / "key")
+
+    def restore(target):
+        target.restore(backup, "passphrase", replace=bool(over))
+
+    lock.backup(backup := tmp_path / "backup", "passphrase")
+    before, after, interrupted = prepare().people(), lock.people(), 0
+    for target in kill_during(prepare, restore, monkeypatch):
+        if (found := target.people()) == before:
+            interrupted += 1
+            restore(target)
+        assert found in (before, after) and target.people() == after
+        assert sql("PRAGMA integrity_check", lock=target) == [("ok",)]
+    assert interrupted and target.verify("alice", alice.record(4, take=1))
+
+
+def test_a_backup_or_restore_on_a_full_disk_loses_nothing(lock, cheap_hashes, tmp_path):
+    lock.backup(backup := tmp_path / "backup", "passphrase")
+    lock.remove("bob")
+    earlier, other = backup.read_bytes(), Lock(tmp_path / "other")
+    assert with_room(5000, lambda: lock.backup(backup, "passphrase")) == 2
+    assert with_room(5000, lambda: lock.restore(backup, "passphrase", replace=True)) == 2
+    assert with_room(5000, lambda: other.restore(backup, "passphrase")) == 2
+    assert backup.read_bytes() == earlier and len(lock.people()) == 1 and not other.path.exists()
 
 
 def test_parallel_processes_migrate_once(open_fixture):

@@ -1,7 +1,9 @@
 import hashlib
 import json
 import os
-from pathlib import Path
+import sqlite3
+from functools import partial
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from ecgbio import EcgbioWarning, InputError
 from ecgbio.datasets import SimulatedPerson
-from ecgbio.lock import Lock, StoreError
+from ecgbio.lock import Lock, StoreError, store
 from ecgbio.lock.calibration import load_sites
 
 
@@ -119,7 +121,7 @@ def test_verify_reads_nobody_elses_rows(lock, alice, sql):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("PRAGMA user_version = 3", "newer format 3.*upgrade"),
+        ("PRAGMA user_version = 4", "newer format 4.*upgrade"),
         ("PRAGMA user_version = 0", "no ecgbio store"),
         ("PRAGMA application_id = 7", "no ecgbio store"),
         ("UPDATE store SET id = '../key'", "damaged"),
@@ -215,6 +217,26 @@ def test_a_name_that_cant_be_printed_is_refused(alice, name):
         Lock().enroll(name, alice.record(30))
 
 
+def test_a_store_is_made_without_serialize_and_flushed_fully(alice, monkeypatch):
+    statements = []
+
+    class Connection(sqlite3.Connection):
+        serialize = None  # as in a Python that was built with an old SQLite
+
+        def execute(self, statement, *values):
+            statements.append(statement)
+            return super().execute(statement, *values)
+
+    monkeypatch.setattr(sqlite3, "connect", partial(sqlite3.connect, factory=Connection))
+    assert Lock().enroll("alice", alice.record(30)) == Lock().person("alice")
+    assert "PRAGMA fullfsync = ON" in statements
+
+
+def test_a_network_path_gives_a_uri_without_a_host():
+    assert store._uri(PureWindowsPath(r"\\nas\my share\store")) == "file:////nas/my%20share/store"
+    assert store._uri(PureWindowsPath(r"C:\store")) == "file:///C:/store"
+
+
 def test_the_version_1_store_still_opens(open_fixture):
     lock = open_fixture(1)
     assert [(p.name, p.method, p.has_password, p.tries_left) for p in lock.people()] == [
@@ -229,12 +251,13 @@ def test_the_version_1_store_still_opens(open_fixture):
     assert lock.verify_password("alice", "correct horse")
 
 
-def test_migrating_changes_no_row(open_fixture, sql):
-    lock = open_fixture(1)
+@pytest.mark.parametrize("version", [1, 2])
+def test_migrating_changes_no_row(open_fixture, sql, version):
+    lock = open_fixture(version)
     everything = "SELECT * FROM store, templates JOIN attempts USING (name)"
     before = sql(everything, lock=lock)
-    lock.people()
-    assert sql("PRAGMA user_version", lock=lock) == [(2,)]
+    assert lock.history() == []
+    assert sql("PRAGMA user_version", lock=lock) == [(3,)]
     assert sql(everything, lock=lock) == before
 
 

@@ -1,0 +1,206 @@
+"""A backup: the store's rows and the files that its people need, in one file under a passphrase.
+
+It holds the rows decrypted, and not the store's key. So restoring encrypts them anew, with the key
+of that machine. docs/reference/store.md gives the format.
+"""
+
+import hashlib
+import json
+import re
+import secrets
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from io import BytesIO
+from pathlib import Path, PureWindowsPath
+from typing import Any, BinaryIO
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+from ecgbio.errors import EcgbioWarning, InputError, ReadError
+from ecgbio.lock import history
+from ecgbio.lock.keys import NONCE_BYTES, check_length, derive, new_file, new_salt
+from ecgbio.lock.methods import stored_method, weights_of
+from ecgbio.lock.records import Template, pack, unpack
+from ecgbio.lock.results import StoreError
+from ecgbio.lock.store import HISTORY_ROWS, PERSONAL, VERSION, Row, Store, Transaction
+
+MAGIC, FORMAT = b"ecgbio backup ", 1
+LONGEST_HEADER = 1024  # bytes
+# scrypt's work is n * r * p, and its memory at most 128 bytes times that. A damaged header must
+# not make it take hours, so it may ask for only four times the work of today's costs.
+MOST_WORK = 2**22
+MODELS = "models"  # the folder beside the store into which weights and pipelines are restored
+
+Files = dict[str, bytes]  # by the path that recipes name
+
+
+def backup(store: Store, path: Path, passphrase: str) -> list[str]:
+    """Write the backup, whole or not at all, and give the names in it."""
+    check_length(passphrase, "passphrase")
+    if path.exists() and not _is_backup(path):
+        raise InputError(f"{path} exists, and is no backup: choose another file")
+    with store.transaction() as rows:
+        names, contents = rows.names(), _read_rows(rows)
+    files: Files = {}
+    contents = [_with_files_read(row, store.path.parent, files) for row in contents]
+    index = {
+        "store": VERSION,
+        "rows": [[table, name, len(content)] for table, name, content in contents],
+        "files": [[place, len(content)] for place, content in files.items()],
+    }
+    plain = b"".join([_line(index), *(row.content for row in contents), *files.values()])
+    salted, nonce = new_salt(), secrets.token_bytes(NONCE_BYTES)
+    header = MAGIC + _line({"format": FORMAT, **salted})
+    try:
+        with new_file(path, replace=True) as draft:
+            sealed = AESGCM(derive(passphrase, salted)).encrypt(nonce, plain, header)
+            draft.write_bytes(header + nonce + sealed)
+    except OSError as error:
+        raise StoreError(
+            f"can't write the backup {path} ({error.strerror}): make room, or choose another file"
+        ) from None
+    return names
+
+
+def restore(store: Store, path: Path, passphrase: str, may_replace: bool, way: str) -> list[str]:
+    """Make the store from a backup. Nothing is written before all of it has been checked."""
+    if store.exists() and not may_replace:
+        raise _already_there(store)
+    contents, files = _open(path, passphrase)
+    moved = {place: _put(store.path.parent / MODELS, place, files[place]) for place in files}
+
+    def fill(rows: Transaction) -> None:
+        for row in contents:
+            rows.write(*_with_files_moved(row, moved))
+        history.add(rows, history.Origin("restore", None, way), "restored")
+
+    if not store.create(fill, replace=may_replace):
+        raise _already_there(store)
+    return [row.name for row in contents if row.table == "templates"]
+
+
+def _already_there(store: Store) -> InputError:
+    return InputError(
+        f"there is already a store at {store.path}: to replace it, and everybody in it, pass "
+        "--replace (replace=True); or set ECGBIO_HOME to another folder"
+    )
+
+
+def _read_rows(rows: Transaction) -> list[Row]:
+    """A damaged row raises, since the backup would not be whole. Only the history may have gaps."""
+    found = []
+    for table in (*PERSONAL, "door"):
+        for name in rows.names(table):
+            with suppress(*([StoreError] if table == "door" and name in HISTORY_ROWS else [])):
+                found.append(Row(table, name, rows.read(table, name)))
+    return found
+
+
+def _with_files_read(row: Row, home: Path, files: Files) -> Row:
+    """Add the files that a template needs to ``files``, and have it name them by absolute paths."""
+    if row.table != "templates":
+        return row
+    template = Template(**unpack(row.content))
+    try:
+        if (weights := weights_of(template.recipe)) and not weights.is_absolute():
+            method = stored_method(row.name, template, home)
+            if method.fingerprint != template.fingerprint:
+                raise StoreError(f"{weights} is not the file of the enrolment")
+            row = row._replace(content=pack(vars(replace(template, recipe=method.recipe))))
+            weights = weights_of(method.recipe)
+        for needed in filter(None, [weights, template.recipe.get("file")]):
+            if str(needed) not in files:
+                files[str(needed)] = Path(needed).read_bytes()
+    except (StoreError, OSError) as error:
+        message = f"the backup has {row.name!r}, but not the file that their method needs: {error}"
+        warnings.warn(message, EcgbioWarning, stacklevel=4)
+    return row
+
+
+def _with_files_moved(row: Row, moved: dict[str, Path]) -> Row:
+    if row.table != "templates" or not moved:
+        return row
+    fields = unpack(row.content)
+    recipe = fields["recipe"]
+    for holder, key in [
+        (recipe, "file"),
+        *((step["params"], "weights") for step in recipe["steps"]),
+    ]:
+        if isinstance(holder.get(key), str) and holder[key] in moved:
+            holder[key] = str(moved[holder[key]])
+    return row._replace(content=pack(fields))
+
+
+def _put(folder: Path, place: str, content: bytes) -> Path:
+    """Write a file under a name that follows from its content, so it displaces no other."""
+    name = re.sub(r"[^\w.-]", "_", PureWindowsPath(place).name, flags=re.ASCII)[-64:]
+    path = folder / f"{hashlib.sha256(content).hexdigest()[:16]}-{name}"
+    try:
+        folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        folder.mkdir(mode=0o700, exist_ok=True)
+        with new_file(path, replace=True) as draft:
+            draft.write_bytes(content)
+    except OSError as error:
+        raise StoreError(f"can't write {path} ({error.strerror}): make room") from None
+    return path
+
+
+def _open(path: Path, passphrase: str) -> tuple[list[Row], Files]:
+    try:
+        with path.open("rb") as file:
+            header, salted = _read_header(file, path)
+            nonce, sealed = file.read(NONCE_BYTES), file.read()
+    except OSError as error:
+        raise ReadError(
+            f"can't read the backup {path} ({error.strerror}): check its name"
+        ) from None
+    try:
+        key = derive(passphrase, salted)
+        plain = BytesIO(AESGCM(key).decrypt(nonce.ljust(NONCE_BYTES), sealed, header))
+    except InvalidTag:
+        raise ReadError(
+            f"wrong passphrase, or the backup {path} is damaged: nothing was changed; "
+            "check the passphrase, or use another copy"
+        ) from None
+    index = json.loads(plain.readline())
+    if index["store"] > VERSION:
+        raise _too_new(path)
+    rows = [Row(table, name, plain.read(size)) for table, name, size in index["rows"]]
+    if any(row.table not in (*PERSONAL, "door") for row in rows):
+        raise _too_new(path)
+    return rows, {place: plain.read(size) for place, size in index["files"]}
+
+
+def _read_header(file: BinaryIO, path: Path) -> tuple[bytes, dict[str, Any]]:
+    header = file.readline(LONGEST_HEADER)
+    with suppress(ValueError, KeyError, TypeError):
+        fields = json.loads(header.removeprefix(MAGIC)) if header.startswith(MAGIC) else {}
+        if fields["format"] > FORMAT:
+            raise _too_new(path)
+        n, r, p = costs = [fields[name] for name in "nrp"]
+        are_counts = all(type(cost) is int and cost > 0 for cost in costs)
+        is_valid = are_counts and n.bit_count() == 1 and 1 < n.bit_length() <= 16 * r  # RFC 7914
+        if is_valid and n * r * p <= MOST_WORK and bytes.fromhex(fields["salt"]):
+            return header, fields
+    raise ReadError(f"{path} is no backup, or is damaged: give a file that `ecgbio backup` wrote")
+
+
+def _too_new(path: Path) -> StoreError:
+    return StoreError(
+        f"the backup {path} has a newer format than this release reads: upgrade ecgbio"
+    )
+
+
+def _is_backup(path: Path) -> bool:
+    """An empty file counts too, since nothing is lost with it."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(MAGIC)) in (MAGIC, b"")
+    return False
+
+
+def _line(fields: dict[str, Any]) -> bytes:
+    return json.dumps(fields).encode() + b"\n"
