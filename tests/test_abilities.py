@@ -162,13 +162,13 @@ def test_an_extractors_mistake_is_named(needs, result, message):
         ecgbio.make_pipeline(extractor=Faulty(), verifier=Nearest()).fit(X, PEOPLE)
 
 
-@pytest.mark.parametrize("step", ["extractor", "verifier"])
+@pytest.mark.parametrize("step", ecgbio.registry.STEPS)
 def test_every_parameter_is_checked_at_fit_even_without_a_usable_recording(step):
-    nothing = [ecgbio.Unusable("a test")] if step == "extractor" else [[np.nan] * 8]
+    nothing = [ecgbio.Unusable("a test")] if step != "verifier" else [[np.nan] * 8]
     for name, entry in ecgbio.registry.registry().entries(step).items():
         skipped = {"reject_label", "random_state", "classifier", "weights"}
         for parameter in ecgbio.stage(step, name).get_params(deep=False).keys() - skipped:
-            if entry.provider == "ecgbio" and not name.startswith("eeg"):
+            if entry.provider == "ecgbio":
                 with pytest.raises(ecgbio.InputError, match=parameter):
                     ecgbio.stage(step, name, **{parameter: "wrong"}).fit(nothing, ["ada"])
 

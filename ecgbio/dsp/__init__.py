@@ -1,7 +1,8 @@
 """Pure functions on arrays. Times are seconds or sample indices; rates are Hz.
 
-Where a comment says what a trick saves, that is its share of a row of pipelines/benchmark.py,
-against the plain call of NumPy or SciPy.
+On a few seconds of signal, a call of NumPy costs more than its arithmetic. So the default method's
+functions take stacks of like recordings, and leave a recording's few numbers to plain Python. Where
+a comment says what a trick saves, that is its share of a row of pipelines/benchmark.py.
 """
 
 import numpy as np

@@ -1,9 +1,10 @@
 """Helpers on arrays that know nothing of hearts: windows, batches and medians."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from ecgbio.dsp import Floats, Indices
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-STACK_SIZE = 1 << 15  # samples; a stack stays in the processor's cache
+STACK_SIZE = 1 << 16  # samples; a stack stays in the processor's cache
 HASH_BASE = 0x9E3779B97F4A7C15  # any odd number has an inverse; this is 2**64 over the golden ratio
 
 
@@ -27,7 +28,17 @@ def cut(x: Floats, centres: Indices, offsets: Indices) -> Floats:
 
 def around(centres: Indices, first: int, last: int, n: int) -> Indices:
     """Give the indices from ``first`` to ``last`` around each centre, held within 0 to n - 1."""
-    return np.asarray((centres[:, None] + np.arange(first, last + 1)).clip(0, n - 1))
+    at = centres[..., None] + np.arange(first, last + 1)
+    return np.asarray(np.minimum(np.maximum(at, 0), n - 1))
+
+
+def sliding(x: NDArray[Any], width: int) -> NDArray[Any]:
+    """View every run of ``width`` samples along the last axis of a contiguous array.
+
+    This is ``sliding_window_view`` without its checks, which would add 5% to a single probe.
+    """
+    shape = (*x.shape[:-1], x.shape[-1] - width + 1, width)
+    return np.ndarray(shape, x.dtype, x, strides=(*x.strides, x.itemsize))
 
 
 def runs(n: int, size: int) -> list[slice]:
@@ -51,6 +62,8 @@ def in_groups(
 
     ``most`` says how many items like its argument one call may get; by default all of them.
     """
+    if len(items) == 1:
+        return list(function([items[0]]))
     alike = defaultdict(list)
     for place, item in enumerate(items):
         alike[key(item)].append(place)
@@ -62,17 +75,14 @@ def in_groups(
     return [results[place] for place in range(len(items))]
 
 
-def in_stacks(
-    function: Callable[[Floats], Iterable[Result]], arrays: Sequence[Floats]
-) -> list[Result]:
-    """Give ``function``'s result for each array, calling it on stacks of those of one shape.
+def stack(arrays: Sequence[Floats]) -> Floats:
+    """Stack arrays of one shape. A single one isn't copied, since it may last a day."""
+    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
 
-    On a few beats, a call of NumPy costs more than its arithmetic. Stacks save 40% of a batch
-    of probes.
-    """
-    return in_groups(
-        lambda alike: function(np.array(alike)), arrays, np.shape, lambda x: STACK_SIZE // x.size
-    )
+
+def is_finite(x: Floats) -> bool:
+    """Whether all values are finite, and their squares too. It takes one call of NumPy."""
+    return math.isfinite(np.vdot(x, x))
 
 
 def median(values: Floats, axis: int = 0) -> Floats:
@@ -80,25 +90,26 @@ def median(values: Floats, axis: int = 0) -> Floats:
 
     On a few beats, ``np.median`` and ``np.nanmedian`` take five to ten times as long.
     """
-    ordered = np.sort(values, axis).swapaxes(0, axis)  # NaN goes last
-    n = len(ordered)
-    if not np.isnan(ordered[-1]).any():
-        middle = (ordered[(n - 1) // 2] + ordered[n // 2]) / 2
-    else:
-        count = (ordered == ordered).sum(axis=0, keepdims=True)
-        places = np.concatenate([np.maximum(count - 1, 0), count]) // 2
-        middle = np.take_along_axis(ordered, places, 0).sum(axis=0) / 2
-    return np.asarray(middle[None].swapaxes(0, axis).squeeze(axis))
+    n = values.shape[axis]
+    if axis < values.ndim - 1:
+        values = values.transpose(*range(axis), *range(axis + 1, values.ndim), axis)
+    ordered = values.copy()
+    ordered.sort()  # NaN goes last
+    if is_finite(ordered[..., -1]):
+        upper = ordered[..., n // 2]
+        return upper if n % 2 else (ordered[..., n // 2 - 1] + upper) * 0.5
+    # Twice the flat index of each row's middle, which may lie between two values.
+    count = np.add.reduce(values == values, -1).ravel()
+    middle = count + np.arange(0, 2 * ordered.size, 2 * n)
+    total = ordered.take((middle - 1) >> 1) + ordered.take(middle >> 1)
+    return np.asarray(total * 0.5).reshape(values.shape[:-1])
 
 
-def vertex_offsets(x: Floats, at: Indices) -> Floats:
-    """How far, within half a sample, the true peaks or valleys lie from the flat indices ``at``.
-
-    Each is the vertex of the parabola through three samples.
-    """
-    left, middle, right = (x.take(at + step, mode="clip") for step in (-1, 0, 1))
+def vertex(x: Sequence[float] | Floats, at: int) -> float:
+    """Place the peak or valley at a sample more finely, by the parabola through its neighbours."""
+    left, middle, right = x[max(at - 1, 0)], x[at], x[min(at + 1, len(x) - 1)]
     bend = 4 * middle - 2 * (left + right)
-    return np.asarray(((right - left) / np.where(bend == 0, np.inf, bend)).clip(-0.5, 0.5))
+    return at + min(max((right - left) / bend, -0.5), 0.5) if bend else float(at)
 
 
 def unit_rows(x: Floats) -> Floats:

@@ -1,20 +1,24 @@
 """Cuts a signal into heartbeats, aligns and averages them. Positions are in samples.
 
-``align`` and ``average`` work on stacks of shape (groups, beats, samples), in which NaN is missing.
-Their numbers were chosen with the default method, on two of the model card's three folds, and
-stored templates depend on them. The other functions are those of the published methods, and
+``align`` gives, and ``average`` takes, a stack of shape (groups, beats, samples), with NaN for what
+is missing. Their numbers were chosen with the default method, on two of the model card's three
+folds, and stored templates depend on them. The other functions are those of the published methods;
 docs/methods/ has our reading of each paper.
 """
 
+import statistics
+from functools import lru_cache
+
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from ecgbio.dsp import TINY, Floats, Indices, Mask
-from ecgbio.dsp.arrays import cut, median, unit_rows, vertex_offsets
+from ecgbio.dsp.arrays import cut, median, sliding, unit_rows, vertex
 
 QRS_REACH = 0.064  # seconds on either side of R
 LARGEST_LAG = 0.048  # seconds
 CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], increasing=True))  # through four samples
+TAPS = np.arange(4)
 ARTEFACT_SPAN = 0.2  # seconds over which a beat's error is taken
 USUAL_ERRORS = 2  # times the median beat's error, added to each so that clean beats weigh alike
 
@@ -22,73 +26,97 @@ BEFORE_P = 0.35  # this share of an RR interval before R lies between T and P
 
 
 def margin(fs: float) -> int:
-    """The samples that ``align`` uses up at either end."""
+    """The samples that ``align`` may read beyond either end of a beat."""
     return round(QRS_REACH * fs) + 2 * round(LARGEST_LAG * fs) + 2
 
 
-def align(beats: Floats, fs: float, r: int, leads: int = 1) -> Floats:
-    """Shift beats, whose R is at sample ``r``, so that the centre of their QRS complex is there.
+def align(x: Floats, fs: float, r: Indices, before: int, after: int) -> Floats:
+    """Cut beats out of ``x``, from ``before`` the centre of each QRS complex to ``after`` it.
 
     The whole complex counts, not its tallest point, which is R on one day and S on the next.
-    Each run of ``leads`` groups holds the leads of the same beats, which are shifted together.
+    ``r`` has the shape (groups, leads, beats), and the leads of one beat are shifted together.
+    The result has a row for each lead of each group.
     """
-    reach, lag = round(QRS_REACH * fs), round(LARGEST_LAG * fs)
-    complexes = beats[..., r - reach - lag - 1 : r + reach + lag + 2]
+    reach = round(QRS_REACH * fs) + round(LARGEST_LAG * fs) + 1
+    complexes = sliding(x, 2 * reach + 1)[r - reach]
     slopes = complexes[..., 2:] - complexes[..., :-2]
     slopes[np.isnan(slopes)] = 0
-    usual = median(slopes, axis=1)
+    shifts = qrs_centres(slopes, fs)[:, None]
+
+    # Cubic interpolation, since SciPy's splines would spread a missing sample over the whole beat.
+    whole = np.floor(shifts)
+    weights = ((shifts - whole).reshape(-1, 1) ** TAPS).dot(CUBIC).reshape(*shifts.shape, 1, -1)
+    starts = r + (whole - (before + 1)).astype(np.intp)
+    beats = weights @ sliding(x, before + after + 1)[starts[..., None] + TAPS]
+    return np.asarray(beats.reshape(-1, r.shape[2], before + after + 1))
+
+
+def qrs_centres(slopes: Floats, fs: float) -> Floats:
+    """Give how many samples each complex's centre lies after the middle of its window.
+
+    ``slopes`` has the shape (groups, leads, beats, samples), and the result (groups, beats).
+    """
+    lag = round(LARGEST_LAG * fs)
+    taper, moments = _qrs_window(slopes.shape[3], lag, slopes.shape[1])
+    usual = median(slopes, axis=2)
 
     # Each beat's lag is the peak of its cross-correlation with the median complex.
-    pattern = usual[:, lag:-lag] * np.sqrt(np.hanning(2 * reach + 1))
-    shifted = slopes[..., np.arange(2 * lag + 1)[:, None] + np.arange(2 * reach + 1)]
-    fit = _summed_over(leads, (shifted @ pattern[:, None, :, None])[..., 0])
-    best = fit[..., 1:-1].argmax(axis=2) + 1
-    rows = np.arange(best.size).reshape(best.shape)
-    lags = best - lag + vertex_offsets(fit, rows * fit.shape[2] + best)
+    pattern = usual[:, :, None, None, lag:-lag] * taper
+    fit = np.vecdot(sliding(slopes, len(taper)), pattern).sum(axis=1)
+    peaks = [vertex(x, x.index(max(x[1:-1]), 1)) for x in fit.reshape(-1, 2 * lag + 1).tolist()]
 
     # The median complex's own centre is the centroid of its slopes' energy.
-    energy = _summed_over(leads, usual**2)
-    centre = energy @ np.arange(-reach - lag, reach + lag + 1) / (energy.sum(axis=1) + TINY)
-    return _read_from(beats, margin(fs) + lags + centre[:, None], beats.shape[2] - 2 * margin(fs))
+    energy = (usual * usual).reshape(len(usual), -1).dot(moments).tolist()
+    centres = [[moment / (total + TINY) - lag] for total, moment in energy]
+    return np.asarray(np.array(peaks).reshape(len(usual), -1) + centres)
 
 
-def _summed_over(leads: int, values: Floats) -> Floats:
-    """Give each lead's group the sum over all leads of the same beats."""
-    if leads == 1:
-        return values
-    return np.repeat(np.add.reduceat(values, np.arange(0, len(values), leads)), leads, axis=0)
+@lru_cache(maxsize=32)
+def _qrs_window(n: int, lag: int, leads: int) -> tuple[Floats, Floats]:
+    """A taper that leaves room for the lags in ``n`` samples, and a matrix of moments.
 
-
-def _read_from(beats: Floats, starts: Floats, n: int) -> Floats:
-    """Give ``n`` samples of each beat from its own fractional start, by cubic interpolation.
-
-    SciPy's splines would spread a missing sample over the whole beat.
+    That gives the sum over all leads' samples, and their first moment about the middle.
     """
-    whole = np.floor(starts).astype(np.intp)
-    first = np.arange(0, beats.size, beats.shape[2]).reshape(starts.shape) + whole - 1
-    near = beats.take(first[..., None] + np.arange(n + 3))
-    weights = (starts - whole)[..., None] ** np.arange(4) @ CUBIC
-    return np.asarray(sum(weights[..., i, None] * near[..., i : i + n] for i in range(4)))
+    moments = np.column_stack([np.ones(n), np.arange(n) - n // 2])
+    return np.sqrt(np.hanning(n - 2 * lag)), np.tile(moments, (leads, 1))
 
 
 def average(beats: Floats, fs: float) -> Floats:
     """Average each group's aligned beats, weighing each stretch by how usual it is."""
-    present = ~np.isnan(beats)
-    count = np.maximum(present.sum(axis=2, keepdims=True), 1)
+    missing, n = np.isnan(beats), beats.shape[2]
+    present = 1.0 - missing
+    share = present / np.maximum(np.vecdot(present, present), 1)[..., None]  # of its beat's mean
     # The median beat and each beat's offset from it depend on each other; two rounds settle them.
+    offset: Floats | float = 0.0
     for _ in range(2):
-        usual = median(beats, axis=1)[:, None]
-        residual = np.where(present, beats - usual, 0.0)
-        offset = residual.sum(axis=2, keepdims=True) / count
         beats = beats - offset
-    residual = (residual - offset) * present
+        usual = median(beats, axis=1)
+        residual = beats - usual[:, None]
+        residual[missing] = 0
+        offset = np.vecdot(residual, share)[..., None]
+    residual -= offset * present
 
     # A sample's error is the mean square of the residual around it, plus that of its whole beat.
-    local = np.abs(ndimage.uniform_filter1d(residual**2, round(ARTEFACT_SPAN * fs), axis=2))
-    overall = local.mean(axis=2, keepdims=True)
-    error = local + (overall + USUAL_ERRORS * median(overall, axis=1)[:, None] + TINY)
-    weights = present * (error.min(axis=(1, 2), keepdims=True) / error) ** 2
-    return np.asarray(usual[:, 0] + (weights * residual).sum(axis=1) / (weights.sum(axis=1) + TINY))
+    error = _moving_mean(residual * residual, round(ARTEFACT_SPAN * fs))
+    overall = []
+    for sums in np.add.reduce(error, 2).tolist():
+        floor = USUAL_ERRORS * statistics.median(sums)
+        overall.append([(own + floor) / n + TINY for own in sums])
+    error += np.array(overall)[..., None]
+    weights = np.minimum.reduce(error, (1, 2), keepdims=True) / error
+    weights *= weights * present
+    return np.asarray(usual + (weights * residual).sum(axis=1) / (weights.sum(axis=1) + TINY))
+
+
+def _moving_mean(x: Floats, width: int) -> Floats:
+    """SciPy's ``uniform_filter1d`` along the last axis, which would add 3% to a single probe."""
+    sums = np.add.accumulate(x.take(_mirrored(x.shape[-1], width), -1), -1)
+    return np.asarray((sums[..., width:] - sums[..., :-width]) / width)
+
+
+@lru_cache(maxsize=32)
+def _mirrored(n: int, width: int) -> Indices:
+    return np.pad(np.arange(n), (width // 2 + 1, (width - 1) // 2), "symmetric")
 
 
 def cut_whole_beats(x: Floats, r: Indices, before: int, after: int) -> Floats:

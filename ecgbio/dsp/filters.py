@@ -11,20 +11,20 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage, signal
 
 from ecgbio.dsp import Floats, Mask, Singles
+from ecgbio.dsp.arrays import is_finite
 
 ANTI_ALIAS_EDGE, ANTI_ALIAS_ORDER = 0.4, 8  # of the new rate, as in scipy.signal.decimate
 
 MAINS, NOTCH_REACH = (50.0, 60.0), 3.0  # Hz; and how far each notch reaches on either side
 LOW_POWER, HIGH_POWER = 4, 12  # the edges are Butterworth's of order 2 and 6, run both ways
 HUM_WINDOW = 0.3  # seconds at either end, from which the hum is continued
-LONGEST_PADDING = 2.0  # seconds; else it is one period of the lowest frequency
+LONGEST_PADDING = 2.0  # seconds; up to that, the padding is one period of the lowest frequency
 BLOCK = 1 << 17  # samples; longer signals are filtered block by block, which bounds the memory
 
 
 def fill_gaps(x: Floats) -> tuple[Floats, Mask | None]:
     """Bridge missing samples with straight lines; also give where they were, if anywhere."""
-    present = np.isfinite(x)
-    if present.all():
+    if is_finite(x) or (present := np.isfinite(x)).all():
         return x, None
     filled = np.where(present, x, 0.0)
     for row, known in zip(np.atleast_2d(filled), np.atleast_2d(present), strict=True):
@@ -54,6 +54,8 @@ def resample_mask(mask: Mask, fs: float, new_fs: float) -> Mask:
 
 def interpolate(x: Floats, fs: float, new_fs: float) -> Floats:
     """Read a band-limited signal at exactly k / new_fs, whatever the ratio of the rates."""
+    if fs == new_fs:
+        return np.ascontiguousarray(x)
     step = fs / new_fs
     length = resampled_length(x.shape[-1], fs, new_fs)
     if step == int(step):
@@ -81,7 +83,7 @@ def butterworth(x: Floats, fs: float, low: float | None, high: float | None, ord
         high = None
     if low is None and high is None:
         return x
-    # Mirrored ends: the usual point reflection makes a step of a recording that ends on an R peak.
+    # The ends are mirrored, since SciPy's point reflection makes a step where one lies on R.
     padding = min(x.shape[-1] - 1, math.ceil(order * fs / (low or high or 1)))
     sections = _butterworth_sections(fs, low, high, order)
     return np.asarray(signal.sosfiltfilt(sections, x, padtype="even", padlen=padding))
@@ -116,19 +118,22 @@ def cosine_roll_off(frequencies: NDArray[np.floating], flat: float, stop: float)
     return np.asarray(0.5 + 0.5 * np.cos(np.pi * along), np.float32)
 
 
-def extend(x: Floats, fs: float, padding: int) -> Floats:
-    """Mirror both ends along the last axis, but let mains hum and drift run on.
+def margins(x: Floats, fs: float, padding: int) -> tuple[Floats, Floats]:
+    """Give ``padding`` samples to put before each row, and as many to put after it.
 
-    Mirrored, they have a kink, which no filter removes and which looks like a beat.
+    They mirror the row's ends, except that mains hum and drift run on. Mirrored, those would have
+    a kink, which no filter removes and which looks like a beat.
     """
     n = x.shape[-1]
     if n <= padding:
-        return np.pad(x, [(0, 0)] * (x.ndim - 1) + [(padding, padding)], mode="reflect")
-    fit, continuation = _continuation(fs, min(n, max(padding, round(HUM_WINDOW * fs))), padding)
-    head = x[..., padding:0:-1] + (x[..., : len(fit)] @ fit) @ continuation
+        padded = np.pad(x, [(0, 0)] * (x.ndim - 1) + [(padding, padding)], mode="reflect")
+        return padded[..., :padding], padded[..., -padding:]
+    window = min(n, max(padding, round(HUM_WINDOW * fs)))
+    fit, continuation = _continuation(fs, window, padding)
     backwards = x[..., ::-1]
-    tail = backwards[..., padding:0:-1] + (backwards[..., : len(fit)] @ fit) @ continuation
-    return np.concatenate([head, x, tail[..., ::-1]], axis=-1)
+    before = x[..., padding:0:-1] + x[..., :window] @ fit @ continuation
+    after = backwards[..., padding:0:-1] + backwards[..., :window] @ fit @ continuation
+    return before, after[..., ::-1]
 
 
 @lru_cache(maxsize=32)
@@ -150,21 +155,32 @@ def _continuation(fs: float, window: int, padding: int) -> tuple[Floats, Floats]
 
 
 def band_limit(x: Floats, fs: float, low: float, high: float, new_fs: float) -> Floats:
-    """Keep ``low`` to ``high`` Hz along the last axis, remove mains hum, and give ``new_fs``."""
+    """Keep ``low`` to ``high`` Hz along the last axis, remove mains hum, and give ``new_fs``.
+
+    The spectrum is multiplied by a band-pass with a notch at either mains frequency. That is
+    designed in hertz, so the filter is the same at any rate.
+    """
     n, padding = x.shape[-1], round(min(1 / low, LONGEST_PADDING) * fs)
-    extended = extend(x, fs, padding)
+    before, after = margins(x, fs, padding)
+    extended = np.concatenate([before, x, after], axis=-1)
     y = np.empty(x.shape)
     for start in range(0, n, BLOCK):
         stop = min(start + BLOCK, n)
         block = extended[..., start : stop + 2 * padding]
-        size = fft.next_fast_len(block.shape[-1], real=True)
+        length = block.shape[-1]
+        size = fft.next_fast_len(length, real=True)
         # Without the line between its ends, the block wraps round with no step.
-        line = np.arange(block.shape[-1]) / (block.shape[-1] - 1)
-        block = block - block[..., :1] - (block[..., -1:] - block[..., :1]) * line
-        spectrum = fft.rfft(block, size) * _response(fs, size, low, high)
-        y[..., start:stop] = fft.irfft(spectrum, size)[..., padding : padding + stop - start]
+        first, last = block[..., :1], block[..., -1:]
+        spectrum = np.fft.rfft(block - first - (last - first) * _ramp(length), size)
+        spectrum *= _response(fs, size, low, high)
+        y[..., start:stop] = np.fft.irfft(spectrum, size)[..., padding : padding + stop - start]
     del extended  # before the interpolation needs memory of its own
     return interpolate(y, fs, new_fs)
+
+
+@lru_cache(maxsize=8)
+def _ramp(n: int) -> Floats:
+    return np.arange(n) / (n - 1)
 
 
 @lru_cache(maxsize=32)

@@ -38,10 +38,10 @@ MARGIN = 0.12  # seconds on either side of a block
 RINGING = 0.001  # seconds at either end of a recording, whose pitch isn't used
 BLOCKS_AT_ONCE = 8  # bounds the memory
 FLAT_TO, GONE_AT = 45.0, 90.0  # Hz; the sensor passes 40, and noise grows with frequency
-LOW_PASSED_POINTS = 2_400  # of a block: so many that straight lines between them will do
+LOW_PASSED_POINTS = 2_400  # of a block; enough to interpolate linearly between them
 SETTLING_BLOCKS = 3  # the carrier is fixed after these, since the sensor may settle for two seconds
 LONGEST_BRIDGED = 7  # frames of 3 ms; a dropout that long is a loss
-SHORTEST_HEARD = 33  # frames; less between two losses is lost too
+SHORTEST_HEARD = 33  # frames; a shorter stretch between two losses counts as lost too
 GUARD = 4  # frames on either side of a loss, which are lost with it
 
 
@@ -56,7 +56,7 @@ def modulate(ecg: Floats, fs: float, audio_fs: float, carrier: float) -> Iterato
         steps = (carrier + HZ_PER_MV * level) / audio_fs
         phase = turns + np.cumsum(steps)
         turns = phase[-1] % 1
-        # Less half a step, the sum is the integral up to the sample itself.
+        # The running sum less half a step is the pitch's integral up to the sample itself.
         sound = LOUDNESS * np.sin(2 * np.pi * (phase - steps / 2))
         if missing is not None:
             sound[missing[np.minimum(np.rint(places).astype(np.intp), len(ecg) - 1)]] = 0

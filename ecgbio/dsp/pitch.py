@@ -35,13 +35,13 @@ BINS = np.arange(WINDOW) / WINDOW - 0.5  # cycles per point
 HANN = np.complex64(np.hanning(WINDOW + 1)[:-1] * (-1) ** np.arange(WINDOW) / (WINDOW / 2))
 HANN_BANDWIDTH = 1.5  # bins of noise that each bin holds
 CENTROID_GAIN = 1.07  # undoes the pull of a Hann lobe's centroid towards its highest bin
-EMPTY_BINS = 7  # the carrier's three, and the four that the band's edges take out
-SECTIONS = 10  # of a block; an interfering tone sounds in all
+EMPTY_BINS = 7  # that hold no noise: the carrier's three, and four at the band's edges
+SECTIONS = 10  # of a block; a tone interferes if it sounds in all of them
 NOISE_RANK = 10  # among the bins by rising power: above the band's edges, below any signal
 
 NARROWEST, WIDEST = 110.0, 2_400.0  # Hz that the low-pass keeps on either side of the coarse pitch
-WANTED_SNR = 1_000.0  # it widens as long as the carrier's power is so many times the noise's
-ERROR_ROOM = 5.0  # it is at least so many times as wide as the coarse pitch's usual error
+WANTED_SNR = 1_000.0  # the low-pass widens until the carrier's power is so many times the noise's
+ERROR_ROOM = 5.0  # the low-pass is at least so many times the coarse pitch's usual error
 
 CARRIERS = (18_500.0, 19_300.0)  # Hz, as owners report them
 AT_REST = (CARRIERS[0] - 150, CARRIERS[1] + 150)  # Hz; where the carrier lies between beats
@@ -52,11 +52,11 @@ LEAST_INTERFERENCE = 0.05  # of the carrier's power
 
 LEAST_PEAK = 5.0  # times the power of the other bins; noise alone gives about 2.5
 MOST_FLICKER = 0.21  # squared contrast of the power 6 ms apart; noise alone gives 1/3
-STEADY_FLICKER = MOST_FLICKER / 15  # so little that the carrier needs no peak
+STEADY_FLICKER = MOST_FLICKER / 15  # a tone this steady counts even without a peak
 DEEPEST_FADE = 0.05  # of the power around; the phase means nothing in a dropout
-FAINTEST = 1e-5  # of the loudest sample; rounding leaves tones that faint
+FAINTEST = 1e-5  # of the loudest sample; fainter tones come from rounding
 PEAK_SPAN, FADE_SPAN, FLICKER_SPAN = 5, 33, 129  # frames over which each is judged
-LOOKS = 4  # at the carrier's power in each frame, so that no short fade is missed
+READINGS = 4  # of the carrier's power in each frame, so that no short fade is missed
 
 PAPER_RATE = 44_100.0  # Hz, of the zero-crossing demodulator
 
@@ -81,7 +81,7 @@ def track(blocks: Singles, fs: float) -> Pitch:
     if interference.any():
         power *= ~interference[:, None]
     ridge, peak, floor = _ridge(power)
-    coarse = moving_mean(_median_of_three(ridge), 3)
+    coarse = moving_mean(ndimage.median_filter(ridge, (1, 3)), 3)
 
     snr = peak.sum(axis=1) / (np.sort(sections.sum(axis=1))[:, NOISE_RANK] + TINY_SINGLE)
     width = snr * (HANN_BANDWIDTH * rate / WINDOW) / (2 * WANTED_SNR)
@@ -105,7 +105,7 @@ def _baseband(blocks: Singles, fs: float) -> tuple[Phasors, float]:
     n, half = blocks.shape[1], POINTS // 2
     middle = round(BAND_CENTRE * n / fs)
     spectrum = fft.rfft(blocks)
-    above = spectrum[:, middle : middle + half]  # at the lowest rates, it ends early
+    above = spectrum[:, middle : middle + half]  # shorter if the rate is too low for the band
     band = np.zeros((len(blocks), POINTS), np.complex64)
     band[:, : above.shape[1]] = above
     band[:, half:] = spectrum[:, middle - half : middle]
@@ -118,7 +118,7 @@ def _spectrogram(baseband: Phasors) -> Singles:
     wrapped = np.hstack([baseband[:, -WINDOW // 2 :], baseband, baseband[:, :WINDOW]])
     frames = sliding_window_view(wrapped, WINDOW, axis=1)[:, :POINTS:HOP]
     power = np.abs(fft.fft(frames * HANN, overwrite_x=True)) ** 2
-    # The kernel [1, 2, 1]. By hand, it saves 5%.
+    # This convolves the frames with [1, 2, 1], which written out saves 5% over SciPy.
     blurred: Singles = 2 * power
     blurred[:, 1:] += power[:, :-1]
     blurred[:, :-1] += power[:, 1:]
@@ -135,12 +135,6 @@ def _ridge(power: Singles) -> tuple[Singles, Singles, Singles]:
     centroid = best.astype(np.float32) + CENTROID_GAIN * (above - below) / lobe
     floor = np.maximum(np.einsum("bfk->bf", power) - lobe, 0) / (WINDOW - EMPTY_BINS)
     return centroid / WINDOW - 0.5, peak, floor
-
-
-def _median_of_three(x: Singles) -> Singles:
-    """A median filter along each row, which saves 2% over SciPy's."""
-    a, b, c = x[:, :-2], x[:, 1:-1], x[:, 2:]
-    return np.hstack([x[:, :1], b.clip(np.minimum(a, c), np.maximum(a, c)), x[:, -1:]])
 
 
 def _per_point(per_frame: Singles) -> Singles:
@@ -192,8 +186,11 @@ def find_carrier(narrow: NDArray[np.complex64], peak: Singles, floor: Singles) -
     its strongest bin and in the others.
     """
     hop = narrow.shape[1] // peak.shape[1]
-    looks = np.abs(narrow[:, :: hop // LOOKS]) ** 2 + TINY_SINGLE
-    power, weakest = looks[:, ::LOOKS], ndimage.minimum_filter1d(looks, LOOKS + 1)[:, ::LOOKS]
+    readings = np.abs(narrow[:, :: hop // READINGS]) ** 2 + TINY_SINGLE
+    power, weakest = (
+        readings[:, ::READINGS],
+        ndimage.minimum_filter1d(readings, READINGS + 1)[:, ::READINGS],
+    )
     before, after = np.roll(power, 1, axis=1), np.roll(power, -1, axis=1)
     flicker = ((after - before) / (after + before)) ** 2
 

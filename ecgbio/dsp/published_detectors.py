@@ -25,7 +25,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from ecgbio.dsp import Floats, Indices
-from ecgbio.dsp.arrays import around, vertex_offsets
+from ecgbio.dsp.arrays import around, vertex
 from ecgbio.dsp.filters import resample
 
 SAMPLES_PER_SECOND = 7.7  # the paper's factor, at its rate
@@ -78,7 +78,9 @@ def find_peaks_and_valleys(x: Floats, r: Indices) -> Floats:
     lp, tp = valleys_beside(x, p, t)
     points = np.column_stack([lp, p, q, at, s, t, tp])
     # One sample is a tenth of RQ, so place each zero of the derivative between the samples.
-    return np.asarray(points + vertex_offsets(x, np.nan_to_num(points).astype(np.intp)))
+    known = ~np.isnan(points)
+    points[known] = [vertex(x, int(point)) for point in points[known]]
+    return points
 
 
 def find_spikes(x: Floats, fs: float, negative: float, positive: float) -> Indices:

@@ -1,27 +1,35 @@
-"""The robust QRS detector.
+"""The robust QRS detector, which works on a stack of signals of one length.
 
-1. Take the peaks of the QRS band's envelope as candidates. A peak's *strength* is its height over
-   that of the usual beat on both sides of it, so no artefact blinds what follows.
-2. Blank the steps in the baseline, and take the peaks again.
-3. Keep the strong peaks that are no P or T wave.
-4. Drop the weak ones that the rhythm has no room for.
-5. Search back, in each pause, for a faint beat.
-6. Place R within each complex.
+1. Take the envelope of the QRS band: the magnitude of a complex Morlet wavelet's output. It is
+   blind to polarity, drift and mains hum.
+2. Take its peaks as candidates. A peak's *strength* is its height over that of the usual beat on
+   both sides of it, so an artefact doesn't raise the threshold for the beats that follow.
+3. Blank the steps in the baseline, and take the peaks again.
+4. Keep the strong peaks that are no P or T wave.
+5. Where the rhythm is uneven, drop the weak beats that it has no room for, and search back in
+   each pause for a faint one.
+6. Place R within each complex, on the same wave whichever way up the lead is.
 
 The tuned numbers were chosen on every second record of mitdb and of qtdb.
 """
 
 import math
+from bisect import bisect
 from functools import lru_cache
-from typing import NamedTuple
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage, signal
 from scipy.linalg import convolution_matrix
 
 from ecgbio.dsp import TINY, Floats, Indices, Mask, Singles
-from ecgbio.dsp.arrays import around, median, subsample
-from ecgbio.dsp.filters import HUM_WINDOW, MAINS, extend
+from ecgbio.dsp.arrays import around, in_groups, median, sliding, subsample
+from ecgbio.dsp.filters import HUM_WINDOW, MAINS, margins
+
+CENTRE = 16.0  # Hz; P and T waves lie below, muscle noise and hum above
+WIDTH = 0.022  # seconds; the standard deviation of the wavelet's bell, which is cut off at four
+LOWEST_RATE = 80.0  # Hz, of the envelope
+OUTPUTS_PER_BLOCK, BLOCKS_AT_ONCE = 32, 512  # so that the work stays in the processor's cache
 
 SHORTEST_RR = 0.24  # seconds
 LEVEL_SPAN, LEVEL_RANK = 13, 5  # half seconds around a peak, and the usual beat's rank among them
@@ -44,158 +52,62 @@ TALLEST_EXTRA = 0.75  # of its lower neighbour's height
 LEAST_ROOM, EDGE_ROOM = 1.3, 0.6  # usual intervals: around a beat; assumed beyond the first or last
 SHORTEST_PAUSE = 1.55  # usual intervals
 DROPPING_PASSES, SEARCHING_PASSES = 2, 3
-
-CENTRE = 16.0  # Hz; P and T waves lie below, muscle noise and hum above
-WIDTH = 0.022  # seconds; the standard deviation of the wavelet's bell, which is cut off at four
-LOWEST_RATE = 80.0  # Hz, of the envelope
-OUTPUTS_PER_BLOCK, BLOCKS_AT_ONCE = 32, 512  # so that the work stays in the processor's cache
+# An extra beat or a pause makes the shortest interval less than this share of the longest.
+EVEN_RHYTHM = 1.01 * max(LEAST_ROOM / 2, LEAST_ROOM - EDGE_ROOM, 1 / SHORTEST_PAUSE)
 
 R_REACH, BASELINE = 0.07, 0.03  # seconds: from the complex's centre to R; of baseline beyond that
 CUTOFF, KERNEL_REACH = 38.0, 0.06  # Hz and seconds, of the low-pass
-SMALL_WAVE, LARGE_WAVE = 0.2, 0.6  # of the largest deflection: surely no R, and surely R
+SMALL_WAVE, LARGE_WAVE = 0.2, 0.6  # of the largest deflection: a Q is smaller, and an R larger
 LOWEST_R = 0.12  # of the opposite deflection; a beat with less points the other way
 ST_T = (0.08, 0.44)  # seconds after the complex, whose middle half holds the T wave
 BEATS_FOR_POLARITY, BEATS_AT_ONCE = 64, 512  # bound the time, and the memory
 
 
-class Peaks(NamedTuple):
-    """The envelope's peaks, of which some are beats."""
-
-    time: Floats  # seconds
-    gap: Floats  # seconds to the next peak
-    height: Singles
-    strength: Floats
-    clear: Mask  # of the noise around it
-
-
-def find_r_peaks(x: Floats, fs: float) -> Indices:
-    """Find the R peaks of a finite signal, whichever way up it is."""
-    envelope, hop = qrs_envelope(x, fs)
+def find_r_peaks(x: Floats, fs: float) -> list[Indices]:
+    """Find the R peaks in each row of finite samples, whichever way up it is."""
+    envelope, hop = _envelope(x, fs)
     rate = fs / hop
     level = _usual_beat_height(envelope, rate)
-    at, strength = _candidates(envelope, level, rate)
-    tall = at[strength > WEAKEST_STEP]
-    if len(tall) and len(steps := tall[is_step(x, fs, tall * hop)]):
+    peaks = _Peaks(envelope, level, rate)
+    tall = (peaks.strength > WEAKEST_STEP).nonzero()[0]
+    if len(tall) and len(steps := tall[_is_step(x, fs, peaks.row[tall], peaks.at[tall] * hop)]):
         reach = round(BLANKING * rate)
-        envelope[around(steps, -reach, reach, len(envelope))] = 0
-        at, strength = _candidates(envelope, level, rate)
-    if not len(at):
-        return at
+        blanked = around(peaks.at[steps], -reach, reach, envelope.shape[1])
+        envelope[peaks.row[steps, None], blanked] = 0
+        peaks = _Peaks(envelope, level, rate)
 
-    noise = ndimage.median_filter(envelope[::NOISE_HOP], int(NOISE_SPAN / NOISE_HOP * rate) | 1)
-    time, height = at / rate, envelope[at]
-    peaks = Peaks(time, np.diff(time), height, strength, height > CLEAR * noise[at // NOISE_HOP])
-    beat = strength > np.where(peaks.clear, STRONG, STRONG_IN_NOISE)
-    beat[1:] &= ~is_t_wave(peaks)
-    beat[:-1] &= ~is_p_wave(peaks)
-    beats = _search_back(peaks, _drop_extra_beats(peaks, np.flatnonzero(beat)))
-    return locate_r(x, fs, at[beats] * hop) if len(beats) else beats
-
-
-def is_step(x: Floats, fs: float, at: Indices) -> Mask:
-    """At each of these samples: the signal jumps and stays, as no heartbeat does."""
-    reach = round(STEP_REACH * fs)
-    windows = x[around(at, -reach, reach, len(x))]
-    jump = windows[:, -reach // 2 :].mean(axis=1) - windows[:, : reach // 2].mean(axis=1)
-    return np.asarray(np.abs(jump) > LEAST_JUMP * np.ptp(windows, axis=1))
+    beats = _strong_peaks(peaks)
+    borders = peaks.row[beats].searchsorted(np.arange(len(x) + 1)).tolist()
+    centres = peaks.at * hop
+    found = [centres[_fit_rhythm(peaks, beats[first:stop])] for first, stop in pairwise(borders)]
+    return in_groups(
+        lambda rows: _locate_r(x, fs, np.array(rows), np.array([found[row] for row in rows])),
+        range(len(x)),
+        key=lambda row: len(found[row]),
+    )
 
 
-def is_t_wave(peaks: Peaks) -> Mask:
-    """For each peak but the first: it comes soon after another, and is much lower than that."""
-    lower = peaks.height[1:] <= TALLEST_WAVE * peaks.height[:-1]
-    return lower & (peaks.gap <= T_WAVE_REACH) & (peaks.strength[1:] <= STRONGEST_WAVE)
-
-
-def is_p_wave(peaks: Peaks) -> Mask:
-    """For each peak but the last: it comes just before another, and is much lower than that."""
-    lower = peaks.height[:-1] <= TALLEST_WAVE * peaks.height[1:]
-    return lower & (peaks.gap <= P_WAVE_REACH) & (peaks.strength[:-1] <= STRONGEST_WAVE)
-
-
-def _usual_beat_height(envelope: Singles, rate: float) -> Floats:
-    """For each half second: what the highest peak of 1.5 s, which holds a beat, usually is."""
-    halves = np.maximum.reduceat(envelope, np.arange(0, len(envelope), int(rate / 2)))
-    highest = ndimage.maximum_filter1d(halves, 3, output=np.float64)
-    live = highest[highest > FLAT * highest.max()]
-    # The lower tercile ignores artefacts.
-    overall = np.sort(live)[len(live) // 3] if len(live) else np.inf
-    if len(highest) <= LEVEL_SPAN or not len(live):
-        return np.full(len(highest), overall)
-    nearby = ndimage.rank_filter(highest, LEVEL_RANK, LEVEL_SPAN, mode="constant", cval=overall)
-    # The bound keeps a pause or a flat stretch from setting the level.
-    return np.asarray(np.maximum(nearby, LOWEST_LEVEL * overall))
-
-
-def _candidates(envelope: Singles, level: Floats, rate: float) -> tuple[Indices, Floats]:
-    """The places and strengths of the peaks that could be beats."""
-    # The zeros let a beat on the first or last sample be a peak.
-    at = signal.find_peaks(np.concatenate([[0], envelope, [0]]), distance=SHORTEST_RR * rate)[0] - 1
-    strength = envelope[at] / level[at // int(rate / 2)]
-    return at[strength > FAINT], strength[strength > FAINT]
-
-
-def _drop_extra_beats(peaks: Peaks, beats: Indices) -> Indices:
-    """Drop each beat that is lower than its neighbours, and splits one usual interval in two."""
-    for _ in range(DROPPING_PASSES):
-        heights = np.concatenate([[np.inf], peaks.height[beats], [np.inf]])
-        lower = heights[1:-1] < TALLEST_EXTRA * np.minimum(heights[:-2], heights[2:])
-        if len(beats) < 3 or not lower.any():
-            break
-        rr = np.diff(peaks.time[beats])
-        room = np.concatenate([[EDGE_ROOM], rr / _usual_rr(rr), [EDGE_ROOM]])
-        is_extra = lower & (room[:-1] + room[1:] < LEAST_ROOM)
-        beats = beats[~is_extra]
-    return beats
-
-
-def _search_back(peaks: Peaks, beats: Indices) -> Indices:
-    """Add the highest clear peak of each pause, unless it is close to the beat at either end."""
-    for _ in range(SEARCHING_PASSES if len(beats) > 1 else 0):
-        rr = np.diff(peaks.time[beats])
-        usual, missed = _usual_rr(rr), []
-        for pause in np.flatnonzero(rr > SHORTEST_PAUSE * usual):
-            first, last, margin = beats[pause], beats[pause + 1], usual[pause] / 2
-            inside = np.arange(first + 1, last)
-            late_enough = peaks.time[inside] - peaks.time[first] > max(T_WAVE_REACH, margin)
-            early_enough = peaks.time[last] - peaks.time[inside] > margin
-            if len(fitting := inside[late_enough & early_enough & peaks.clear[inside]]):
-                missed.append(fitting[peaks.height[fitting].argmax()])
-        if not missed:
-            break
-        beats = np.sort(np.append(beats, missed))
-    return beats
-
-
-def _usual_rr(rr: Floats) -> Floats:
-    """The median of the intervals around each."""
-    if len(rr) > RHYTHM_SPAN:
-        return np.asarray(ndimage.median_filter(rr, RHYTHM_SPAN))
-    return np.full(len(rr), median(rr))
-
-
-def qrs_envelope(x: Floats, fs: float) -> tuple[Singles, int]:
+def _envelope(x: Floats, fs: float) -> tuple[Singles, int]:
     """Give the envelope at every hop-th sample, and that hop.
 
     The convolution is a product of overlapping blocks with a banded matrix, in single precision,
     which skips the unwanted outputs. With ``oaconvolve``, finding beats takes twice as long.
     """
     wavelets, hop, reach = _wavelet_matrix(fs)
-    step = hop * OUTPUTS_PER_BLOCK
-    count = math.ceil(len(x) / step)
-    padded = np.zeros(count * step + 2 * reach, dtype=np.float32)
-    # The offset goes before single precision could round a small ECG on it away.
-    np.subtract(x, x[0], out=padded[reach : reach + len(x)], casting="same_kind")
-    edge = min(len(x), round(HUM_WINDOW * fs))
-    head, tail = extend(np.array([x[:edge], x[-edge:]]) - x[0], fs, reach)
-    padded[:reach], padded[reach + len(x) :][:reach] = head[:reach], tail[-reach:]
+    (rows, n), step, edge = x.shape, hop * OUTPUTS_PER_BLOCK, round(HUM_WINDOW * fs)
+    count = math.ceil(n / step)
+    padded = np.zeros((rows, count * step + 2 * reach), np.float32)
+    # The offset is taken off first, since single precision would round away a small ECG on it.
+    np.subtract(x, x[:, :1], out=padded[:, reach : reach + n], casting="same_kind")
+    ends = np.concatenate([x[:, :edge], x[:, -edge:]], axis=1) if n > 2 * edge else x
+    padded[:, :reach], padded[:, reach + n : 2 * reach + n] = margins(ends - x[:, :1], fs, reach)
 
-    # A view with strides in bytes. The checks of sliding_window_view cost 2% of a single probe.
-    blocks = np.ndarray((count, len(wavelets)), np.float32, padded, strides=(4 * step, 4))
-    envelope = np.empty((count, OUTPUTS_PER_BLOCK), dtype=np.float32)
+    blocks = sliding(padded, len(wavelets))[:, ::step]
+    envelope = np.empty((rows, count, OUTPUTS_PER_BLOCK), np.float32)
     for start in range(0, count, BLOCKS_AT_ONCE):
         part = slice(start, start + BLOCKS_AT_ONCE)
-        np.abs((blocks[part].copy() @ wavelets).view(np.complex64), out=envelope[part])
-    return envelope.ravel()[: math.ceil(len(x) / hop)], hop
+        np.abs((blocks[:, part].copy() @ wavelets).view(np.complex64), out=envelope[:, part])
+    return envelope.reshape(rows, -1)[:, : math.ceil(n / hop)], hop
 
 
 @lru_cache(maxsize=32)
@@ -211,35 +123,179 @@ def _wavelet_matrix(fs: float) -> tuple[Singles, int, int]:
     return np.ascontiguousarray(matrix, np.complex64).view(np.float32), hop, reach
 
 
-def locate_r(x: Floats, fs: float, centres: Indices) -> Indices:
-    """Give the R peak of each complex: the highest point, once it is smoothed and upright."""
-    smoother = _smoother(fs)
-    window_reach, reach = (size // 2 for size in smoother.shape)
-    complexes = np.empty((len(centres), smoother.shape[1]))
-    for start in range(0, len(centres), BEATS_AT_ONCE):
-        part = slice(start, start + BEATS_AT_ONCE)
-        at = centres[part, None] + np.arange(-window_reach, window_reach + 1)
-        mirrored = np.minimum(np.abs(at), 2 * (len(x) - 1) - np.abs(at))
-        complexes[part] = x.take(mirrored, mode="clip") @ smoother
-    some = subsample(len(centres), BEATS_FOR_POLARITY)
-    complexes *= _polarity(x, fs, centres[some], median(complexes[some]))
+def _usual_beat_height(envelope: Singles, rate: float) -> Floats:
+    """For each half second: what the highest peak of 1.5 s, which holds a beat, usually is."""
+    halves = np.maximum.reduceat(envelope, np.arange(0, envelope.shape[1], int(rate / 2)), axis=1)
+    highest = halves.astype(np.float64)
+    np.maximum(highest[:, 1:], halves[:, :-1], out=highest[:, 1:])
+    np.maximum(highest[:, :-1], halves[:, 1:], out=highest[:, :-1])
+    for row in highest:
+        rising = sorted(row.tolist())
+        flat = bisect(rising, FLAT * rising[-1])
+        # The lower tercile of what isn't flat leaves the artefacts out.
+        overall = rising[flat + (len(row) - flat) // 3] if flat < len(row) else math.inf
+        if len(row) <= LEVEL_SPAN:
+            row[:] = overall
+        else:
+            nearby = ndimage.rank_filter(row, LEVEL_RANK, LEVEL_SPAN, mode="constant", cval=overall)
+            # The bound keeps a pause or a flat stretch from setting the level.
+            row[:] = np.maximum(nearby, LOWEST_LEVEL * overall)
+    return highest
+
+
+class _Peaks:
+    """The peaks of a stack of envelopes that could be beats, in order of row and then of time."""
+
+    def __init__(self, envelope: Singles, level: Floats, rate: float) -> None:
+        self._envelope, self._rate = envelope, rate
+        # The rows are laid end to end, with zeros between them. Those keep the rows' peaks apart,
+        # and let a beat on the first or last sample be a peak.
+        distance, n = math.ceil(SHORTEST_RR * rate), envelope.shape[1]
+        spaced = np.zeros((len(envelope), n + distance + 1))
+        spaced[:, 1 : n + 1] = envelope
+        places = signal.find_peaks(spaced.ravel(), distance=distance)[0]
+        row, at = np.divmod(places - 1, spaced.shape[1])
+        height = envelope[row, at]
+        strength = height / level[row, at // int(rate / 2)]
+        kept = strength > FAINT
+        self.row, self.at = row[kept], at[kept]
+        self.height, self.strength = height[kept], strength[kept]
+        self.time = self.at / rate  # seconds
+
+    def intervals(self, which: Indices) -> Floats:
+        """Give the seconds from each of these peaks to the next of them."""
+        time = self.time[which]
+        return np.asarray(time[1:] - time[:-1])
+
+    def is_clear(self, which: Indices) -> Mask:
+        """Say of each of these peaks whether it stands clear of the envelope's median around it."""
+        noise, reach = self._envelope[:, ::NOISE_HOP], int(NOISE_SPAN / NOISE_HOP * self._rate) // 2
+        n = noise.shape[1]
+        near = (self.at[which, None] // NOISE_HOP + np.arange(-reach, reach + 1)) % (2 * n)
+        around_it = noise[self.row[which, None], np.minimum(near, 2 * n - 1 - near)]  # mirrored
+        return np.asarray((CLEAR * around_it < self.height[which, None]).sum(axis=1) > reach)
+
+
+def _is_step(x: Floats, fs: float, rows: Indices, at: Indices) -> Mask:
+    """Say whether the signal jumps and stays at each of these samples, as no heartbeat does."""
+    reach = round(STEP_REACH * fs)
+    windows = x[rows[:, None], around(at, -reach, reach, x.shape[1])]
+    jump = windows[:, -reach // 2 :].mean(axis=1) - windows[:, : reach // 2].mean(axis=1)
+    return np.asarray(np.abs(jump) > LEAST_JUMP * np.ptp(windows, axis=1))
+
+
+def _strong_peaks(peaks: _Peaks) -> Indices:
+    """Pick the peaks that are strong, and that are no P or T wave of a higher one beside them."""
+    is_beat = peaks.strength > STRONG
+    weak = is_beat & (peaks.strength <= STRONGEST_WAVE)
+    if np.count_nonzero(weak):
+        gap = np.where(peaks.row[1:] == peaks.row[:-1], peaks.time[1:] - peaks.time[:-1], np.inf)
+        tallest_wave = TALLEST_WAVE * peaks.height
+        is_t = weak[1:] & (gap <= T_WAVE_REACH) & (peaks.height[1:] <= tallest_wave[:-1])
+        is_p = weak[:-1] & (gap <= P_WAVE_REACH) & (peaks.height[:-1] <= tallest_wave[1:])
+        is_beat[1:][is_t] = is_beat[:-1][is_p] = False
+        if len(doubtful := (is_beat & (peaks.strength <= STRONG_IN_NOISE)).nonzero()[0]):
+            is_beat[doubtful] = peaks.is_clear(doubtful)
+    return np.asarray(is_beat.nonzero()[0])
+
+
+def _fit_rhythm(peaks: _Peaks, beats: Indices) -> Indices:
+    """Drop the extra beats of one row, and add the missed ones."""
+    rr = peaks.intervals(beats).tolist()
+    if not rr or min(rr) > EVEN_RHYTHM * max(rr):
+        return beats
+    return _search_back(peaks, _drop_extra_beats(peaks, beats))
+
+
+def _drop_extra_beats(peaks: _Peaks, beats: Indices) -> Indices:
+    """Drop each beat that is lower than its neighbours, and splits one usual interval in two."""
+    for _ in range(DROPPING_PASSES):
+        heights = np.concatenate([[np.inf], peaks.height[beats], [np.inf]])
+        lower = heights[1:-1] < TALLEST_EXTRA * np.minimum(heights[:-2], heights[2:])
+        if len(beats) < 3 or not lower.any():
+            break
+        rr = peaks.intervals(beats)
+        room = np.concatenate([[EDGE_ROOM], rr / _usual_rr(rr), [EDGE_ROOM]])
+        is_extra = lower & (room[:-1] + room[1:] < LEAST_ROOM)
+        beats = beats[~is_extra]
+    return beats
+
+
+def _search_back(peaks: _Peaks, beats: Indices) -> Indices:
+    """Add the highest clear peak of each pause, unless it is close to the beat at either end."""
+    for _ in range(SEARCHING_PASSES if len(beats) > 1 else 0):
+        rr = peaks.intervals(beats)
+        usual, missed = _usual_rr(rr), []
+        for pause in (rr > SHORTEST_PAUSE * usual).nonzero()[0]:
+            first, last, margin = beats[pause], beats[pause + 1], usual[pause] / 2
+            inside = np.arange(first + 1, last)
+            late_enough = peaks.time[inside] - peaks.time[first] > max(T_WAVE_REACH, margin)
+            early_enough = peaks.time[last] - peaks.time[inside] > margin
+            fitting = inside[late_enough & early_enough]
+            if len(fitting) and len(fitting := fitting[peaks.is_clear(fitting)]):
+                missed.append(fitting[peaks.height[fitting].argmax()])
+        if not missed:
+            break
+        beats = np.sort(np.append(beats, missed))
+    return beats
+
+
+def _usual_rr(rr: Floats) -> Floats:
+    """The median of the intervals around each."""
+    if len(rr) > RHYTHM_SPAN:
+        return np.asarray(ndimage.median_filter(rr, RHYTHM_SPAN))
+    return median(rr).repeat(len(rr))
+
+
+def _locate_r(x: Floats, fs: float, rows: Indices, centres: Indices) -> Indices:
+    """Give the R peak of each complex: the highest point, once it is smoothed and upright.
+
+    ``centres`` has the shape (rows, beats), and so has the result.
+    """
+    if not centres.size:
+        return centres
+    smoother, last, count = _smoother(fs), x.shape[1] - 1, centres.shape[1]
+    window_reach, reach = len(smoother) // 2, smoother.shape[1] // 2
+    starts = (rows * x.shape[1])[:, None, None]
+    complexes = np.empty((*centres.shape, smoother.shape[1]))
+    for first in range(0, count, BEATS_AT_ONCE):
+        part = slice(first, first + BEATS_AT_ONCE)
+        at = centres[:, part, None] + np.arange(-window_reach, window_reach + 1)
+        to_end = np.abs(last - np.abs(at))  # which mirrors the signal at both ends
+        complexes[:, part] = x.take(starts + last - to_end, mode="clip") @ smoother
+
+    some = subsample(count, BEATS_FOR_POLARITY)
+    signs = np.array([_polarity(usual) for usual in median(complexes[:, some], axis=1).tolist()])
+    if len(doubtful := (signs == 0).nonzero()[0]):
+        signs[doubtful] = _t_wave_polarity(x, fs, rows[doubtful], centres[doubtful, some])
+    complexes *= signs[:, None, None]
     # An ectopic beat may point the other way.
-    complexes[complexes.max(axis=1) < -LOWEST_R * complexes.min(axis=1)] *= -1
-    return np.asarray((centres + complexes.argmax(axis=1) - reach).clip(0, len(x) - 1))
+    inverted = complexes.max(axis=2) < -LOWEST_R * complexes.min(axis=2)
+    r = centres - reach + np.where(inverted, complexes.argmin(axis=2), complexes.argmax(axis=2))
+    return np.asarray(np.minimum(np.maximum(r, 0), last))
 
 
-def _polarity(x: Floats, fs: float, centres: Indices, usual: Floats) -> float:
-    """Say which way R points: as the usual complex's largest deflection, unless that is an S."""
-    largest = np.abs(usual).argmax()
-    sign = 1.0 if usual[largest] > 0 else -1.0
-    wave_before = (-sign * usual[: largest + 1]).max() / max(abs(usual[largest]), TINY)
-    if not SMALL_WAVE < wave_before < LARGE_WAVE:
-        return -sign if wave_before >= LARGE_WAVE else sign
-    # It may be a small R or a deep Q. The T wave mostly points as R does.
-    st_t = x[around(centres, round(ST_T[0] * fs), round(ST_T[1] * fs) - 1, len(x))]
-    st_t = median(st_t - st_t.mean(axis=1, keepdims=True))
-    quarter = len(st_t) // 4
-    return 1.0 if st_t[quarter:-quarter].mean() > st_t.mean() else -1.0
+def _polarity(usual: list[float]) -> float:
+    """Say which way R points: as the usual complex's largest deflection does, unless that is an S.
+
+    The result is 0 where the wave before that deflection may be a small R or a deep Q.
+    """
+    top, bottom = max(usual), min(usual)
+    if top > -bottom:
+        sign, size, wave_before = 1.0, top, -min(usual[: usual.index(top) + 1])
+    else:
+        sign, size, wave_before = -1.0, -bottom, max(usual[: usual.index(bottom) + 1])
+    share = wave_before / max(size, TINY)
+    return sign if share <= SMALL_WAVE else -sign if share >= LARGE_WAVE else 0.0
+
+
+def _t_wave_polarity(x: Floats, fs: float, rows: Indices, centres: Indices) -> Floats:
+    """Say which way each row's T wave points, which is mostly as its R does."""
+    at = around(centres, round(ST_T[0] * fs), round(ST_T[1] * fs) - 1, x.shape[1])
+    st_t, n = x.take((rows * x.shape[1])[:, None, None] + at), at.shape[2]
+    usual = median(st_t - st_t.sum(axis=2, keepdims=True) / n, axis=1)
+    middle = usual[:, n // 4 : -(n // 4)]
+    return np.where(middle.sum(axis=1) / middle.shape[1] > usual.sum(axis=1) / n, 1.0, -1.0)
 
 
 @lru_cache(maxsize=32)

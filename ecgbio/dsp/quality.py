@@ -6,10 +6,13 @@
 3. Average the usual beats, and see from the slopes' scatter how much noise is left.
 4. Look in that beat for what a pulse lacks: P and T waves, and two sides that differ.
 
+Clipping and flat stretches, which show only before a filter, are measured here too.
 stages/quality.py holds the limits, and says where they and the numbers here were set.
 """
 
+import math
 import statistics
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -17,27 +20,41 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgbio.dsp import TINY, Floats, Indices
-from ecgbio.dsp.arrays import STACK_SIZE, in_groups, median, subsample
+from ecgbio.dsp.arrays import (
+    STACK_SIZE,
+    in_groups,
+    is_finite,
+    median,
+    sliding,
+    subsample,
+    unit_rows,
+)
 from ecgbio.dsp.filters import fill_gaps
 
 CUTOFF, KERNEL_REACH = 35.0, 0.064  # Hz and seconds: a low-pass that has ended by 50 Hz
 TIMING_RATE = 250.0  # Hz; in a slower signal, R is placed between samples at least this finely
 STEP = 0.008  # seconds between the points of the grid
-SLOW_RR, MOST_STRETCH = 0.95, 1.6  # from this interval on, in seconds, the grid widens with it
+SLOW_RR = 0.95  # seconds; beyond this RR interval, the grid widens in proportion to it
+MOST_STRETCH = 1.6  # of the grid
 MOST_BEATS = 200  # spread over a long recording
 ODD_BEAT = 4.0  # times the median beat's squared error, from which a beat isn't averaged
 
 R, LENGTH = 38, 90  # points: where R lies on the grid, and the whole grid
-QRS, AROUND_QRS = slice(R - 12, R + 13), np.arange(R - 21, R + 20)
+QRS, AROUND_QRS = slice(R - 12, R + 13), slice(R - 21, R + 20)
+POINTS = np.arange(float(LENGTH))
+MOMENTS = np.column_stack([np.ones(LENGTH), POINTS])[AROUND_QRS]  # for the centroid of the QRS
 WHOLE_AND_QRS = np.column_stack([np.ones(LENGTH), np.isin(range(LENGTH), range(LENGTH)[QRS])])
+RAMP = np.arange(LENGTH + 2) / 2  # what a slope of one adds up to, as slopes span two steps
 WAVE_GAP = 10  # points from R to where the waves begin
 SIDE = np.arange(4, 37)  # points from the complex's centre that are compared with their mirror
-NEXT_QRS, LEAST_REACH = 0.13, 20  # seconds before the next R that are its own; points
-FASTEST_WAVE = 13.0  # Hz; above it there is more of muscle than of P and T
-LEVEL_MARGIN = 0.2  # of the beat's span; so close to an extreme counts as on it
+BOTH_SIDES = np.concatenate([-SIDE, SIDE]) - 0.5  # since summing slopes moves a beat half a point
+NEXT_QRS = 0.13  # seconds before the next R that belong to its complex
+LEAST_REACH = 20  # points after R that are judged, however fast the heart
+FASTEST_WAVE = 13.0  # Hz; above it there is more muscle noise than P and T
+LEVEL_MARGIN = 0.2  # of the beat's span; a point so near its top or bottom counts as on it
 FAINT_SLOPE = 0.03  # of the steepest slope's energy; less doesn't move the complex's centre
 
-TAIL_GAP, SHORTEST_TAIL, LONGEST_TAIL = 3, 12, 48  # points: after the first steep slope; lengths
+TAIL_GAP, SHORTEST_TAIL, LONGEST_TAIL = 3, 12, 48  # points; the gap follows the first steep slope
 RING_FREQUENCIES = np.arange(0.5, 37, 0.75)  # Hz, up to the cutoff
 RING_DECAYS = np.geomspace(0.015, 0.4, 9)  # time constants in seconds
 
@@ -69,11 +86,35 @@ class _Rhythm(NamedTuple):
     """One signal with its beats, and what follows from their timing alone."""
 
     samples: Floats
-    r: Floats  # seconds; at most MOST_BEATS
+    r: list[float]  # seconds; at most MOST_BEATS
     rr: float
     irregularity: float
     stretch: float  # of the grid, since a slow heart's T wave comes late
     reach: int  # points after R that are free of the next QRS
+
+
+def live_seconds(x: Floats, fs: float) -> Floats:
+    """Give how long each row is neither flat nor missing."""
+    starts = np.arange(0, x.shape[1], max(1, round(SHORTEST_FLAT * fs)))
+    moving = np.fmax.reduceat(x, starts, 1) > np.fmin.reduceat(x, starts, 1)
+    present = np.add.reduceat(np.isfinite(x), starts, 1, np.float64)
+    return np.asarray(np.vecdot(present, moving.astype(np.float64)) / fs)
+
+
+def clipped_shares(x: Floats, fs: float, beats: Sequence[Floats]) -> list[float]:
+    """Give the share of each row's beats, in seconds, in which the signal sticks to a rail."""
+    ranges = zip(np.fmin.reduce(x, 1).tolist(), np.fmax.reduce(x, 1).tolist(), strict=True)
+    shares = []
+    for row, (low, high), times in zip(x, ranges, beats, strict=True):
+        margin = RAIL_MARGIN * (high - low)
+        railed = ((row >= high - margin) | (row <= low + margin)).nonzero()[0]
+        if len(railed) <= SHORTEST_CLIP * fs or not len(times):
+            shares.append(0.0)
+            continue
+        stuck = railed[:-1][np.diff(railed) == 1]
+        first, last = (stuck.searchsorted((times + side * RAIL_REACH) * fs) for side in (-1, 1))
+        shares.append(float(np.mean(last - first >= SHORTEST_CLIP * fs)))
+    return shares
 
 
 def measure_beats(signals: Sequence[Floats], fs: float, beats: Sequence[Floats]) -> list[BeatShape]:
@@ -81,7 +122,7 @@ def measure_beats(signals: Sequence[Floats], fs: float, beats: Sequence[Floats])
     return in_groups(
         lambda alike: _measure(_read_beats(alike, fs), alike),
         list(map(_rhythm, signals, beats)),
-        key=lambda rhythm: (len(rhythm.r), rhythm.stretch),
+        key=lambda rhythm: (len(rhythm.r), rhythm.stretch, rhythm.reach),
         most=lambda rhythm: STACK_SIZE // (len(rhythm.r) * LENGTH),
     )
 
@@ -92,37 +133,48 @@ def fit_ringing(tail: Floats) -> tuple[float, float]:
     That is how a circuit, or a knocked cable, answers an impulse. A plain decay is the slowest.
     """
     trend, rings = _ringing_bases(len(tail))
-    energy = tail @ tail - ((tail @ trend) ** 2).sum()
-    explained = ((tail @ rings) ** 2).sum(axis=0).max()
-    return (abs(energy) / len(tail)) ** 0.5, (abs(energy - explained) / len(tail)) ** 0.5
+    line, parts = tail.dot(trend), np.square(tail.dot(rings))
+    explained = parts[: len(parts) // 2] + parts[len(parts) // 2 :]
+    energy = float(tail.dot(tail) - line.dot(line))
+    left = energy - float(explained.max())
+    return (abs(energy) / len(tail)) ** 0.5, (abs(left) / len(tail)) ** 0.5
 
 
 def _rhythm(samples: Floats, r: Floats) -> _Rhythm:
-    some = subsample(len(r), MOST_BEATS)
-    # On a few intervals, plain Python is quicker than NumPy.
-    intervals = (r[1:] - r[:-1])[some].tolist()
+    some, times = subsample(len(r), MOST_BEATS), r.tolist()
+    intervals = [b - a for a, b in zip(times[some], times[1:][some], strict=False)]
     rr = statistics.median(intervals) + TINY
-    irregularity = sum(abs(interval - rr) for interval in intervals) / len(intervals) / rr
-    stretch = round(min(max(rr / SLOW_RR, 1.0), MOST_STRETCH), 1)
+    irregularity = sum([abs(interval - rr) for interval in intervals]) / len(intervals) / rr
+    stretch = round(10 * min(max(rr / SLOW_RR, 1.0), MOST_STRETCH)) / 10
     reach = min(max(round((rr / stretch - NEXT_QRS) / STEP), LEAST_REACH), LENGTH - R)
-    return _Rhythm(samples, r[some], rr, irregularity, stretch, reach)
+    return _Rhythm(samples, times[some], rr, irregularity, stretch, reach)
 
 
 def _read_beats(alike: list[_Rhythm], fs: float) -> Floats:
     """The beats on the grid, shape (recordings, beats, points); NaN where the signal is missing."""
     window, nearest, low_pass = _grid_reader(fs, alike[0].stretch)
-    r = np.array([rhythm.r for rhythm in alike])
-    starts, phases = np.divmod(np.rint(r * (fs * len(low_pass))).astype(np.intp), len(low_pass))
-    places = starts[..., None] + window
+    phases, fine_rate = len(low_pass), fs * len(low_pass)
+    r = [[round(time * fine_rate) for time in rhythm.r] for rhythm in alike]
+    places = np.array([[[at // phases] for at in own] for own in r]) + window
     raw = np.array([x.samples.take(at, mode="clip") for x, at in zip(alike, places, strict=True)])
-    filled, gaps = fill_gaps(raw.reshape(r.size, -1))
-    beats = (filled @ low_pass)[phases.ravel(), np.arange(r.size)]
-
-    points, lengths = places[..., nearest], np.array([len(rhythm.samples) for rhythm in alike])
-    beats[((points < 0) | (points >= lengths[:, None, None])).reshape(beats.shape)] = np.nan
+    filled, gaps = fill_gaps(raw.reshape(-1, len(window)))
+    if phases == 1:
+        beats = filled.dot(low_pass[0])
+    else:
+        beats = (filled @ low_pass)[np.ravel(r) % phases, np.arange(len(filled))]
     if gaps is not None:
         beats[gaps[:, nearest]] = np.nan
-    return np.asarray(beats.reshape(points.shape))
+
+    # The points before a recording's start and after its end are missing too.
+    beats, points = beats.reshape(len(alike), -1, len(nearest)), window.take(nearest).tolist()
+    for rhythm, own, row in zip(alike, r, beats, strict=True):
+        for beat, at in enumerate(own):
+            first, stop = -(at // phases), len(rhythm.samples) - at // phases
+            if points[0] < first:
+                row[beat, : bisect_left(points, first)] = np.nan
+            if points[-1] >= stop:
+                row[beat, bisect_left(points, stop) :] = np.nan
+    return np.asarray(beats)
 
 
 @lru_cache(maxsize=32)
@@ -142,94 +194,111 @@ def _grid_reader(fs: float, stretch: float) -> tuple[Indices, Indices, Floats]:
 
 
 def _measure(beats: Floats, rhythms: list[_Rhythm]) -> Iterator[BeatShape]:
-    """Measure a stack of shape (recordings, beats, points)."""
+    """Measure a stack of shape (recordings, beats, points), whose rhythms have one reach."""
+    rows, count, reach = *beats.shape[:2], rhythms[0].reach
     slopes = beats[..., 2:] - beats[..., :-2]
     drift = median(slopes, axis=2)[..., None]
     slopes -= drift
     usual = median(slopes, axis=1)
-    usual[np.isnan(usual)] = 0
-    sizes, near = np.abs(usual), usual[:, AROUND_QRS]
-    steepest = sizes[:, QRS].max(axis=1) + TINY
+    usual = usual if is_finite(usual) else np.nan_to_num(usual)
     residuals = slopes - usual[:, None]
-    both = np.abs([slopes, residuals]).reshape(2, len(beats), -1)
-    usual_slope, scatter = median(both, axis=2)
-    present = ~np.isnan(slopes)
-    residuals[~present] = 0
+    sizes = np.abs(np.concatenate([slopes, residuals]).reshape(2 * rows, -1))
+    usual_slopes, scatters = median(sizes, axis=1).reshape(2, rows).tolist()
+    missing = np.isnan(slopes)
+    residuals[missing] = slopes[missing] = 0
 
-    reach = np.array([rhythm.reach for rhythm in rhythms])
-    beside, wave_basis = (table[reach - LEAST_REACH] for table in _surroundings())
-    beat = _average(usual, residuals, wave_basis)
-    span = beat[:, QRS].max(axis=1) - beat[:, QRS].min(axis=1) + TINY
-    beat /= span[:, None]
-    waves = (beat[:, None] @ wave_basis).reshape(len(beat), 2, -1)
+    wave_basis, slope_basis = _wave_bases(reach)
+    means = _average(usual, residuals, slope_basis)
+    waves = means.dot(wave_basis).reshape(rows, 2, -1)
+    wave_energies = np.vecdot(waves, waves).tolist()
+    likenesses = _likeness(slopes, slopes - residuals)
+    squarenesses = _squareness(beats - drift * RAMP)
+    asymmetries = _asymmetry(means, usual, reach)
+    for row, (rhythm, slope) in enumerate(zip(rhythms, usual.tolist(), strict=True)):
+        qrs, qrs_slopes, near = means[row, QRS].tolist(), slope[QRS], slope[AROUND_QRS]
+        span = max(qrs) - min(qrs) + TINY
+        steepest = max(max(qrs_slopes), -min(qrs_slopes)) + TINY
+        beside = slope[max(R - reach, 0) : R - WAVE_GAP] + slope[R + WAVE_GAP + 1 : R + reach]
+        onset = next((i for i, x in enumerate(qrs_slopes) if abs(x) > steepest / 2), 0)
+        yield BeatShape(
+            rhythm.rr,
+            rhythm.irregularity,
+            *likenesses[row],
+            contrast=steepest / (usual_slopes[row] + TINY),
+            squareness=squarenesses[row],
+            steepness=steepest / span,
+            edge=max(max(beside), -min(beside)) / steepest,
+            recoil=min(max(near), -min(near)) / steepest,
+            p_wave=math.sqrt(wave_energies[row][0]) / span,
+            t_wave=math.sqrt(wave_energies[row][1]) / span,
+            asymmetry=asymmetries[row] / span,
+            noise=scatters[row] / math.sqrt(count) / span,
+            tail=_tail(means[row], QRS.start + onset, reach) / span,
+        )
 
-    measures = [  # in the order of BeatShape
-        *_likeness(usual[:, None] * present, residuals),
-        steepest / (usual_slope + TINY),
-        _squareness(beats - drift * np.arange(LENGTH + 2) / 2),
-        steepest / span,
-        (sizes * beside).max(axis=1) / steepest,
-        np.minimum(near.max(axis=1), -near.min(axis=1)) / steepest,
-        *np.sqrt((waves**2).sum(axis=2)).T,
-        _asymmetry(beat, near, reach),
-        scatter / beats.shape[1] ** 0.5 / span,
-    ]
-    onsets = (sizes[:, QRS] > steepest[:, None] / 2).argmax(axis=1).tolist()
-    for rhythm, own, mean, onset in zip(
-        rhythms, np.array(measures).T.tolist(), beat, onsets, strict=True
-    ):
-        tail = _tail(mean, QRS.start + onset, rhythm.reach)
-        yield BeatShape._make([rhythm.rr, rhythm.irregularity, *own, tail])
 
-
-def _likeness(usual: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+def _likeness(slopes: Floats, usual: Floats) -> list[tuple[float, float]]:
     """The beats' correlations with the median beat, where each is present: whole, and in the QRS.
 
-    The first is their lower median, and the second their upper one, which bigeminy reaches too.
+    The first is their lower median. The second is their upper one, so that a heart passes whose
+    every second beat is ectopic.
     """
-    slopes = usual + residuals
-    products = np.array([slopes * usual, slopes**2, usual**2])
-    shared, own, theirs = products @ WHOLE_AND_QRS
-    whole, qrs = np.sort((shared / np.sqrt(own * theirs + TINY)).transpose(2, 0, 1))
     count = slopes.shape[1]
-    return whole[:, (count - 1) // 2], qrs[:, count // 2 if count > 2 else 0]
+    products = np.concatenate([slopes * usual, slopes * slopes, usual * usual])
+    sums = products.reshape(-1, LENGTH).dot(WHOLE_AND_QRS).reshape(3, -1, count, 2)
+    correlations = sums[0] / np.sqrt(sums[1] * sums[2] + TINY)
+    correlations.sort(axis=1)
+    lower, upper = (count - 1) // 2, count // 2 if count > 2 else 0
+    return [(rising[lower][0], rising[upper][1]) for rising in correlations.tolist()]
 
 
-def _average(usual: Floats, residuals: Floats, wave_basis: Floats) -> Floats:
+def _average(usual: Floats, residuals: Floats, slope_basis: Floats) -> Floats:
     """The mean beat, without those whose waves are odd. A sum of median slopes would wander."""
-    levels = residuals.cumsum(axis=2)
-    errors = ((levels @ wave_basis) ** 2).sum(axis=2)
-    kept = errors <= ODD_BEAT * median(errors, axis=1)[:, None]
-    weights = kept / kept.sum(axis=1, keepdims=True)
-    return np.asarray((usual.cumsum(axis=1) + (weights[:, None] @ levels)[:, 0]) / 2)
+    waves = residuals @ slope_basis
+    weights = []
+    for errors in np.vecdot(waves, waves).tolist():
+        most = ODD_BEAT * statistics.median(errors)
+        kept = [error <= most for error in errors]
+        share = 1 / max(sum(kept), 1)
+        weights.append([[share * is_kept for is_kept in kept]])
+    return np.asarray(np.add.accumulate(usual + (np.array(weights) @ residuals)[:, 0], 1) * 0.5)
 
 
-def _squareness(beats: Floats) -> Floats:
+def _squareness(beats: Floats) -> list[float]:
     """The share of the time that the median beat spends at its top, or at its bottom if less."""
-    heights = beats - np.fmin.reduce(beats, axis=2, keepdims=True)
-    span = np.fmax.reduce(heights, axis=2, keepdims=True)
-    top, bottom = heights > (1 - LEVEL_MARGIN) * span, heights < LEVEL_MARGIN * span
-    return median(np.minimum(top.sum(axis=2), bottom.sum(axis=2)) / beats.shape[2], axis=1)
+    heights = beats - np.fmin.reduce(beats, 2, keepdims=True)
+    heights /= np.fmax.reduce(heights, 2, keepdims=True) + TINY
+    top, bottom = heights > 1 - LEVEL_MARGIN, heights < LEVEL_MARGIN
+    points = np.minimum(np.add.reduce(top, 2), np.add.reduce(bottom, 2))
+    return [statistics.median(own) / beats.shape[2] for own in points.tolist()]
 
 
-def _asymmetry(beat: Floats, near: Floats, reach: Indices) -> Floats:
+def _asymmetry(beats: Floats, slopes: Floats, reach: int) -> list[float]:
     """The RMS difference between the two sides of the QRS, mirrored whichever way fits better."""
-    energy = near**2
-    energy = np.maximum(energy - FAINT_SLOPE * energy.max(axis=1, keepdims=True), 0)
-    # Summing the slopes moved the beat by half a point.
-    centre = energy @ AROUND_QRS / (energy.sum(axis=1) + TINY) - 0.5
-    at = np.minimum(np.maximum(centre[:, None] + np.array([-SIDE, SIDE])[:, None], 0), LENGTH - 1)
-    first = LENGTH * np.arange(len(beat))[:, None]  # of each beat, with all laid end to end
-    before, after = np.interp(first + at, np.arange(beat.size), beat.ravel())
-    within = SIDE < reach[:, None]
+    energy = np.square(slopes[:, AROUND_QRS])
+    energy -= FAINT_SLOPE * np.maximum.reduce(energy, 1, keepdims=True)
+    moments = np.maximum(energy, 0.0).dot(MOMENTS).tolist()
+    at = np.array([[moment / (total + TINY)] for total, moment in moments]) + BOTH_SIDES
+    sides = np.array([np.interp(own, POINTS, beat) for own, beat in zip(at, beats, strict=True)])
+    mismatch = sides @ _mirror_comparison(reach)
+    return [math.sqrt(min(both)) for both in np.vecdot(mismatch, mismatch).T.tolist()]
+
+
+@cache
+def _mirror_comparison(reach: int) -> Floats:
+    """Two matrices, from a beat's two sides to their difference and to their sum.
+
+    Each is scaled so that the result's length is an RMS.
+    """
+    within, n = reach > SIDE, len(SIDE)
+    before, after = np.eye(2 * n, n) * within, np.eye(2 * n, n, -n) * within
     # Drift adds a slope to the two sides' difference, and the level a constant to their sum.
-    mismatch = np.array([after - before, after + before]) * within
-    trend = np.array([SIDE * within, within])
-    mismatch -= trend * ((mismatch * trend).sum(axis=2) / (trend**2).sum(axis=2))[..., None]
-    # A mean of four points, since waves outlast noise.
-    pairs = mismatch[..., 1:] + mismatch[..., :-1]
-    smooth = (pairs[..., 2:] + pairs[..., :-2]) / 4
-    return np.asarray(np.sqrt((smooth**2).sum(axis=2).min(axis=0) / within.sum(axis=1)))
+    mismatch = np.array([after - before, after + before])
+    trend = unit_rows(np.array([SIDE * within, within], dtype=np.float64))[:, None]
+    mismatch -= mismatch @ trend.mT @ trend
+    # The mean of four points is taken, since waves outlast noise.
+    smooth = sliding(mismatch, 4).mean(axis=3)
+    return np.asarray(smooth / np.sqrt(within.sum()))
 
 
 def _tail(beat: Floats, onset: int, reach: int) -> Floats:
@@ -239,53 +308,31 @@ def _tail(beat: Floats, onset: int, reach: int) -> Floats:
 
 
 @cache
-def _surroundings() -> tuple[Floats, Floats]:
-    """For each reach from the least: the points beside the QRS, and a basis of smooth waves.
+def _wave_bases(reach: int) -> tuple[Floats, Floats]:
+    """A basis of the smooth waves beside the QRS: for a beat, and for the slopes that add up to it.
 
     The basis has its first half before the QRS, and its second after. It leaves out each side's
     level and slope, which are drift, and is scaled so that a projection's length is an RMS.
     """
     t, most_waves = np.arange(LENGTH) - R, int(2 * FASTEST_WAVE * (LENGTH - R) * STEP)
-    reaches = range(LEAST_REACH, LENGTH - R + 1)
-    basis = np.zeros((len(reaches), LENGTH, 2, most_waves))
-    for table, reach in zip(basis, reaches, strict=True):
-        sides = (t >= -reach) & (t <= -WAVE_GAP), (t >= WAVE_GAP) & (t < reach)
-        for half, side in enumerate(sides):
-            n = side.sum()
-            position = (np.arange(n)[:, None] + 0.5) / n
-            orders = np.arange(2, max(int(2 * FASTEST_WAVE * n * STEP), 3) + 1)
-            shapes = np.hstack([position**0, position, np.cos(np.pi * position * orders)])
-            table[side, half, : len(orders)] = np.linalg.qr(shapes)[0][:, 2:] / np.sqrt(n)
-    beside = basis.any(axis=(2, 3)) & (np.abs(t) > WAVE_GAP)
-    return beside.astype(np.float64), basis.reshape(len(reaches), LENGTH, -1)
+    halves = np.zeros((LENGTH, 2, most_waves))
+    for half, side in enumerate([(t >= -reach) & (t <= -WAVE_GAP), (t >= WAVE_GAP) & (t < reach)]):
+        n = side.sum()
+        position = (np.arange(n)[:, None] + 0.5) / n
+        orders = np.arange(2, max(int(2 * FASTEST_WAVE * n * STEP), 3) + 1)
+        shapes = np.hstack([position**0, position, np.cos(np.pi * position * orders)])
+        halves[side, half, : len(orders)] = np.linalg.qr(shapes)[0][:, 2:] / np.sqrt(n)
+    basis = halves.reshape(LENGTH, -1)
+    return basis, basis[::-1].cumsum(axis=0)[::-1].copy()
 
 
 @cache
 def _ringing_bases(n: int) -> tuple[Floats, Floats]:
     """Orthonormal bases on ``n`` points: of a straight line, and beside it of each oscillation.
 
-    Their shapes are (n, 2), and (2, n, oscillations).
+    The first has two columns. The second has one for each oscillation, and then another for each.
     """
     t = np.arange(n) * STEP
     rings = np.exp(np.add.outer(2j * np.pi * RING_FREQUENCIES, -1 / RING_DECAYS).reshape(-1, 1) * t)
     bases = np.linalg.qr(np.stack(np.broadcast_arrays(1.0, t, rings.real, rings.imag), axis=2))[0]
-    return bases[0, :, :2], np.ascontiguousarray(bases[..., 2:].T)
-
-
-def clipped_share(x: Floats, fs: float, times: Floats) -> float:
-    """The share of the beats, at ``times`` in seconds, in which the signal sticks to a rail."""
-    low, high = np.fmin.reduce(x), np.fmax.reduce(x)
-    margin = RAIL_MARGIN * (high - low)
-    railed = (x >= high - margin) | (x <= low + margin)
-    stuck = (railed[1:] & railed[:-1]).nonzero()[0]
-    if len(stuck) < SHORTEST_CLIP * fs:
-        return 0.0
-    first, last = (np.searchsorted(stuck, (times + side * RAIL_REACH) * fs) for side in (-1, 1))
-    return float(np.mean(last - first >= SHORTEST_CLIP * fs))
-
-
-def live_seconds(x: Floats, fs: float) -> float:
-    """How long the signal is neither flat nor missing."""
-    starts = np.arange(0, len(x), max(1, round(SHORTEST_FLAT * fs)))
-    moving = np.fmax.reduceat(x, starts) > np.fmin.reduceat(x, starts)
-    return float(np.add.reduceat(np.isfinite(x), starts) @ moving / fs)
+    return bases[0, :, :2].copy(), np.hstack(list(bases[..., 2:].T))

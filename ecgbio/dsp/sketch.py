@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ecgbio.dsp import TINY, Floats, Mask
-from ecgbio.dsp.arrays import median, vertex_offsets
-from ecgbio.dsp.beats import LARGEST_LAG, QRS_REACH
+from ecgbio.dsp.arrays import median
+from ecgbio.dsp.beats import LARGEST_LAG, QRS_REACH, qrs_centres
 
 SLOPES = 64  # per step
 TIMES = np.linspace(-0.26, 0.44, SLOPES + 1)  # seconds from the QRS complex's centre
@@ -35,7 +35,7 @@ WORST_INTERVAL = -4.0  # nats; noise can move a beat further than that error all
 FAINT_COPY = 2.5  # standard deviations by which a noisy copy's step agrees with its original
 MOST_PER_SHAPE = 7.0  # nats; two ectopic beats can agree closely without being one
 LEAST_CHANCE = 1.1  # the standard deviation of agreement by chance is at least this
-MANY_STEPS = 20  # from so many, that deviation is measured
+MANY_STEPS = 20  # with more steps than these, that deviation is measured from the sketch
 MARGIN = 4.7  # nats beyond the log of the number of pairings, which chance alone reaches
 
 
@@ -56,7 +56,8 @@ def find_steps(ecg: Floats, fs: float, r: Floats) -> Steps:
         return np.asarray(ndimage.map_coordinates(spline, [times * fs], prefilter=False))
 
     reach = round((QRS_REACH + LARGEST_LAG) * fs)
-    centres = r + _to_centres(read(r[:, None] + np.arange(-reach, reach + 1) / fs), fs)
+    complexes = read(r[:, None] + np.arange(-reach, reach + 1) / fs)
+    centres = r + qrs_centres(np.gradient(complexes, axis=1)[None, None], fs)[0] / fs
     times = centres[:, None] + TIMES
     present = (times > EDGE) & (times < len(ecg) / fs - EDGE)
     present[present] = np.isfinite(ecg[(times[present] * fs).astype(np.intp)])
@@ -67,19 +68,6 @@ def find_steps(ecg: Floats, fs: float, r: Floats) -> Steps:
     usual = np.nan_to_num(median(np.where(known, np.abs(slopes), np.nan), axis=1))[:, None]
     slopes = np.clip(slopes, -LARGEST_SLOPE * usual, LARGEST_SLOPE * usual)
     return Steps(np.diff(centres), slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + TINY))
-
-
-def _to_centres(complexes: Floats, fs: float) -> Floats:
-    """Seconds from each R to the centre of its complex, found to a fraction of a sample."""
-    lag = round(LARGEST_LAG * fs)
-    slopes = np.gradient(complexes, axis=1)
-    usual = np.median(slopes, axis=0)
-    pattern = usual[lag:-lag] * np.sqrt(np.hanning(len(usual) - 2 * lag))
-    fit = np.lib.stride_tricks.sliding_window_view(slopes, len(pattern), axis=1) @ pattern
-    best = fit[:, 1:-1].argmax(axis=1) + 1
-    lags = best - lag + vertex_offsets(fit, np.arange(len(fit)) * fit.shape[1] + best)
-    centre = usual**2 @ (np.arange(len(usual)) - len(usual) // 2) / (usual @ usual + TINY)
-    return np.asarray((lags + centre) / fs)
 
 
 def sketch_of(steps: Steps) -> Sketch:

@@ -20,7 +20,7 @@ from scipy import ndimage, signal
 from scipy.spatial.distance import cdist
 
 from ecgbio.dsp import Floats, Indices
-from ecgbio.dsp.arrays import cut, median, vertex_offsets
+from ecgbio.dsp.arrays import cut, median, vertex
 from ecgbio.dsp.beats import BEFORE_P
 from ecgbio.dsp.filters import band_limit
 
@@ -33,7 +33,7 @@ LIKE_THE_MEDIAN = 0.7  # correlation over the QRS
 Q_REACH, S_REACH, R_FLANK = 20, 30, 5  # samples from R
 PQ_GAP, ST_GAP = 3, 8  # samples between the complex and the search for a wave
 P_RANGE, T_RANGE = (R - 90, R - 12), (R + 22, R + 165)  # the widest searches
-LATEST_P_START = R - 55  # however late the last T wave ends
+LATEST_P_START = R - 55  # the search for P starts by here, however late the last T wave ends
 P_SHARE, T_SHARE = 0.48, 0.75  # of the RR interval, before and after R
 LONGEST_QT = 9.0  # times the root of the RR interval, as in Bazett's formula: a QTc of 0.57 s
 P_SMOOTHING, T_SMOOTHING = 2.0, 3.0  # samples; the standard deviation of a Gaussian
@@ -62,7 +62,7 @@ def find_waves(x: Floats, fs: float, r: Indices) -> Floats:
         rr = float(np.median(np.diff(at[group]))) if len(group) > 1 else RATE
         usual = median(beats)
         offsets[group] = _points_of(usual, rr)
-        # NaN for a beat that the recording's end cuts off, which so keeps the median's waves.
+        # A beat that the recording's end cuts off has a likeness of NaN, and keeps those waves.
         likeness = 1 - cdist(beats[:, QRS], usual[None, QRS], "correlation")
         for odd in np.flatnonzero(likeness < LIKE_THE_MEDIAN):
             offsets[group[odd]] = _points_of(beats[odd], rr)
@@ -93,7 +93,7 @@ def _most_prominent_wave(beat: Floats, start: int, stop: int, smoothing: float) 
     """The onset, peak and end of the wave that stands out most between two samples, either way."""
     if stop - start < SHORTEST_SEARCH:
         return [np.nan] * 3
-    # Held level on the side of the QRS, so that smoothing spreads none of it into the search.
+    # The beat is held level on the QRS's side, so that smoothing spreads no QRS into the search.
     first, last = (0, stop) if stop < R else (start, LENGTH - 1)
     smooth = ndimage.gaussian_filter1d(beat[np.arange(LENGTH).clip(first, last)], smoothing)
     best = (FAINTEST_WAVE * np.ptp(beat), 0, 0.0)
@@ -105,7 +105,7 @@ def _most_prominent_wave(beat: Floats, start: int, stop: int, smoothing: float) 
     if not sign:
         return [np.nan] * 3
     wave, reach = sign * smooth, round(FLANK_REACH * smoothing)
-    top = peak + float(vertex_offsets(wave, np.array(peak)))
+    top = vertex(wave, peak)
     return [_foot(wave, peak, -reach), top, _foot(wave, peak, reach)]
 
 
@@ -123,7 +123,7 @@ def _foot(wave: Floats, peak: int, reach: int) -> float:
     flat = np.flatnonzero(slope[steepest:] > level)
     if not len(flat) or not flat[0]:
         return float(peak + step * (steepest + slope[steepest:].argmax()))
-    # Between the samples. Each slope lies half a sample after its index.
+    # The foot is placed between samples. Each slope lies half a sample after its index.
     after = steepest + flat[0]
     overshoot = (slope[after] - level) / (slope[after] - slope[after - 1])
     return float(peak + step * (after + 0.5 - overshoot))

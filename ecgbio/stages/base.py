@@ -33,11 +33,6 @@ def is_recordings(X: Any) -> bool:
     )
 
 
-def rate_of(item: Delineation) -> float:
-    """The key by which delineations can share a stack."""
-    return item.recording.fs
-
-
 def _public_name(item: object) -> str:
     """The name of its type as users know it, also for a stage's own subclass."""
     known = (kind for kind in (Recording, Delineation, Beats) if isinstance(item, kind))

@@ -1,11 +1,14 @@
 """Detectors: each finds a recording's beats and their fiducial points."""
 
+import dis
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgbio.dsp import Floats, Indices
+from ecgbio.dsp import Floats, Indices, Mask
 from ecgbio.dsp.filters import butterworth, fill_gaps
 from ecgbio.dsp.published_detectors import (
     find_peaks_and_valleys,
@@ -16,26 +19,36 @@ from ecgbio.dsp.published_detectors import (
 )
 from ecgbio.dsp.qrs import find_r_peaks
 from ecgbio.dsp.waves import find_waves
-from ecgbio.errors import InputTypeError
+from ecgbio.errors import InputError, InputTypeError, UnusableSignalError
 from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.recording import POINTS, Delineation, Recording, Unusable
 from ecgbio.stages.base import Stage
-from ecgbio.stages.filters import ABSURD, LARGEST_VALUE, NO_SIGNAL, Filtered, refuse_shape
+from ecgbio.stages.filters import Filtered, finite_samples, in_stacks, refuse_shape
 from ecgbio.stages.parameters import require_amount
 
-# These come from a detector's code or installation, never from a bad signal.
-PROGRAMMING_ERRORS = (ImportError, NameError, NotImplementedError)
+# These come from a detector's code, parameters or installation, never from a bad signal.
+PROGRAMMING_ERRORS = (AttributeError, ImportError, InputError, NameError, NotImplementedError)
+# The P, Q, R, S and T waves of a clean beat: seconds into the beat, width in seconds, and mV.
+CLEAN_BEAT = (
+    (0.24, 0.37, 0.4, 0.435, 0.66),
+    (0.02, 0.008, 0.01, 0.012, 0.04),
+    (0.12, -0.1, 1, -0.25, 0.3),
+)
+CLEAN_RR, CLEAN_SECONDS, USUAL_RATE = 0.85, 30.0, 250.0  # seconds, seconds, and Hz
 
 WIDEST_PAPER_BAND = 35.0  # Hz: the upper edge of arteaga2016's filter
-SMOOTHING_EDGE, SMOOTHING_ORDER = 25.0, 5  # Hz, between the other two papers' edges; arteaga2016's
+SMOOTHING_EDGE = 25.0  # Hz, between the upper edges of the other two papers' filters
+SMOOTHING_ORDER = 5  # as in arteaga2016's filter
 PEAK_REACH = 0.02  # seconds; smoothing moves a peak by less
 
 
 class BeatDetector(Stage):
     """Base of detectors. A subclass writes ``find_beats``.
 
-    The base bridges gaps, turns down flat recordings, turns a failure on one recording into an
-    ``Unusable``, and finds the other waves when a later stage asks for them.
+    The base bridges gaps, turns down flat recordings, and finds the other waves when a later stage
+    asks for them. To turn down a signal, ``find_beats`` raises ``UnusableSignalError``. Since
+    libraries raise all kinds of errors on hard signals, those become an ``Unusable`` too, but only
+    if the detector works on a clean ECG. A programming error raises.
 
     Examples
     --------
@@ -49,8 +62,6 @@ class BeatDetector(Stage):
     >>> model.fit([person.record(30)], ["ada"]).predict([person.record(4, take=1)]).tolist()
     ['ada']
     """
-
-    _needs_a_copy = True  # a plugin's find_beats may write to the samples, which are the caller's
 
     def find_beats(self, samples: Floats, fs: float) -> ArrayLike:
         """Find the R peaks.
@@ -89,26 +100,40 @@ class BeatDetector(Stage):
     def process(self, item: Recording) -> Delineation | Unusable:
         if refusal := refuse_shape(item):
             return refusal
-        samples, gaps = fill_gaps(item.samples)
-        lowest, highest = samples.min(), samples.max()
-        if lowest == highest:
-            return NO_SIGNAL
-        if max(highest, -lowest) > LARGEST_VALUE:
-            return ABSURD
+        [samples], gaps, [refusal] = finite_samples([item])
+        if refusal:
+            return refusal
         try:
             found = self._locate(samples, item)
-        except PROGRAMMING_ERRORS:
-            raise
+        except UnusableSignalError as error:
+            return Unusable(str(error))
         except Exception as error:
+            if not self._is_caused_by_signal(error, item.fs):
+                raise
             return Unusable(
                 f"no beats: {type(self).__name__} failed on this signal "
                 f"({type(error).__name__}: {error}); record again, or use another detector"
             )
-        r = self._as_indices(found, len(samples))
-        return LazyDelineation(item, r if gaps is None else r[~gaps[r]], self)
+        return self._delineation(item, self._as_indices(found, len(samples)), gaps, 0)
 
     def _locate(self, samples: Floats, item: Recording) -> ArrayLike:
-        return self.find_beats(samples.copy() if self._needs_a_copy else samples, item.fs)
+        # A plugin's find_beats may write to the samples, which are the caller's.
+        return self.find_beats(samples.copy(), item.fs)
+
+    def _is_caused_by_signal(self, error: Exception, fs: float) -> bool:
+        """Whether ``find_beats`` itself turned the signal down, or works on a clean ECG."""
+        if isinstance(error, PROGRAMMING_ERRORS):
+            return False
+        if isinstance(error, ValueError | RuntimeError) and _is_raised_in(error, self.find_beats):
+            return True
+        for rate in {fs, USUAL_RATE}:
+            with suppress(Exception):
+                self.find_beats(_clean_ecg(rate), rate)
+                return True
+        return False
+
+    def _delineation(self, item: Recording, r: Indices, gaps: Mask | None, row: int) -> Delineation:
+        return LazyDelineation(item, r if gaps is None else r[~gaps[row, r]], self)
 
     def _as_indices(self, found: ArrayLike, n: int) -> Indices:
         r = np.asarray(found)
@@ -120,6 +145,23 @@ class BeatDetector(Stage):
         r = np.rint(r)
         inside: Indices = r[(r >= 0) & (r < n)].astype(np.intp)
         return inside if (inside[1:] > inside[:-1]).all() else np.unique(inside)
+
+
+def _is_raised_in(error: Exception, function: Any) -> bool:
+    """Whether the error comes from a ``raise`` statement in the function's own module."""
+    last = error.__traceback__
+    assert last is not None
+    while last.tb_next:
+        last = last.tb_next
+    frame = last.tb_frame
+    is_own = frame.f_globals is getattr(function, "__globals__", None)
+    return is_own and frame.f_code.co_code[last.tb_lasti] == dis.opmap["RAISE_VARARGS"]
+
+
+def _clean_ecg(fs: float) -> Floats:
+    times, widths, heights = np.array(CLEAN_BEAT)
+    t = np.arange(0, CLEAN_SECONDS, 1 / fs)[:, None] % CLEAN_RR
+    return np.asarray(np.exp(-0.5 * ((t - times) / widths) ** 2) @ heights)
 
 
 class CurvatureDetector(BeatDetector):
@@ -167,10 +209,21 @@ class RobustDetector(BeatDetector):
     It needs no filter before it, and gives the same R peaks for a lead that is upside down.
     """
 
-    _needs_a_copy = False
-
     def find_beats(self, samples: Floats, fs: float) -> Indices:
-        return find_r_peaks(samples, fs)
+        return find_r_peaks(np.asarray(samples)[None], fs)[0]
+
+    def process_batch(self, items: Sequence[Recording]) -> list[Delineation | Unusable]:
+        if type(self) is not RobustDetector:  # a subclass may have its own process or find_beats
+            return super().process_batch(items)
+        return in_stacks(self._detect_alike, items)
+
+    def _detect_alike(self, items: list[Recording]) -> list[Delineation | Unusable]:
+        x, gaps, refusals = finite_samples(items)
+        found = find_r_peaks(x, items[0].fs)
+        return [
+            refusal or self._delineation(item, found[row], gaps, row)
+            for row, (item, refusal) in enumerate(zip(items, refusals, strict=True))
+        ]
 
 
 class ThresholdFreeDetector(CurvatureDetector):
@@ -213,9 +266,8 @@ class EngelseZeelenbergDetector(CurvatureDetector):
         self.negative = negative
         self.positive = positive
 
-    def process(self, item: Recording) -> Delineation | Unusable:
+    def _check_parameters(self) -> None:
         require_amount(self, "negative", "positive")
-        return super().process(item)
 
     def find_beats(self, samples: Floats, fs: float) -> Indices:
         return find_spikes(samples, fs, self.negative, self.positive)

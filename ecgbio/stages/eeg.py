@@ -1,7 +1,8 @@
 """The stages of the EEG methods, which go from a filter straight to an extractor."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ecgbio.stages.parameters import refusal
 SHORTEST = 2.0  # seconds
 LEAST_PRESENT = 0.5  # the share of the time in which every channel must have samples
 MICROVOLTS_PER_MV = 1e3
+PARTS = {"topography": eeg.topography, "coherence": eeg.coherence, "spectrum": eeg.log_spectrum}
 GAPS = Unusable("no contact: too many samples are missing; check the electrodes, and record again")
 
 
@@ -48,6 +50,11 @@ class EEGFilter(BandPassFilter):
         super().__init__(low, high, order, fs)
         self.channels = channels
 
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.channels is not None and not _is_list_of(self.channels, str | Integral):
+            raise refusal(self, "channels", 'a list, such as ["O1", "O2"] or [0, 1]')
+
     def process_batch(self, items: Sequence[Recording]) -> list[Recording | Unusable]:
         chosen = [_refuse_shape(item) or self._choose(item) for item in items]
         return skip_unusable(super().process_batch, chosen)
@@ -55,8 +62,6 @@ class EEGFilter(BandPassFilter):
     def _choose(self, item: Recording) -> Recording | Unusable:
         places = list(range(item.n_channels))
         if self.channels is not None:
-            if np.ndim(np.array(self.channels, dtype=object)) != 1 or not len(self.channels):
-                raise refusal(self, "channels", 'a list, such as ["O1", "O2"] or [0, 1]')
             places = [_channel_index(item, channel) for channel in self.channels]
             if len(set(places)) < len(places):
                 raise refusal(self, "channels", "each once")
@@ -131,19 +136,21 @@ class EEGSpectrumExtractor(EEGExtractor):
     def __init__(self, parts: Sequence[str] = ("topography", "coherence")) -> None:
         self.parts = parts
 
+    def _check_parameters(self) -> None:
+        if not (_is_list_of(self.parts, str) and PARTS.keys() >= set(self.parts)):
+            raise refusal(self, "parts", f"a tuple of {', '.join(PARTS)}")
+
     def describe(self, x: Floats, recording: Recording) -> Floats | Unusable:
-        known = {
-            "topography": eeg.topography,
-            "coherence": eeg.coherence,
-            "spectrum": eeg.log_spectrum,
-        }
-        if not self.parts or not known.keys() >= set(self.parts):
-            raise refusal(self, "parts", f"a tuple of {', '.join(known)}")
         spectra = eeg.short_spectra(x, recording.fs)
         if spectra.shape[-1] < 2:
             return GAPS
         parts = self.parts if len(x) >= 3 else ["spectrum"]
-        return np.concatenate([known[part](spectra) for part in parts])
+        return np.concatenate([PARTS[part](spectra) for part in parts])
+
+
+def _is_list_of(values: Any, kind: Any) -> bool:
+    is_list = isinstance(values, Collection) and not isinstance(values, str)
+    return is_list and len(values) > 0 and all(isinstance(value, kind) for value in values)
 
 
 def _refuse_shape(recording: Recording) -> Unusable | None:

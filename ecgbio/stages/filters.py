@@ -1,14 +1,14 @@
 """Filters: each band-limits a recording and sets its rate, without shifting time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ecgbio import stages
-from ecgbio.dsp import Floats
-from ecgbio.dsp.arrays import in_groups
+from ecgbio.dsp import Floats, Mask
+from ecgbio.dsp.arrays import STACK_SIZE, in_groups, stack
 from ecgbio.dsp.filters import (
     band_limit,
     butterworth,
@@ -19,88 +19,12 @@ from ecgbio.dsp.filters import (
 )
 from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.recording import Recording, Unusable
-from ecgbio.stages.base import Stage, skip_unusable
+from ecgbio.stages.base import Stage
 from ecgbio.stages.parameters import is_amount, refusal, require_count
 
-LOWEST_RATE = 100.0  # Hz; less can't show the QRS complex's shape
-SHORTEST = 0.5  # seconds; less can't hold one heartbeat
-LARGEST_VALUE = 1e15  # squares of more would overflow single precision
-BATCH_SAMPLES = 1 << 16  # keeps a batch in the processor's cache
-
-
-class Filtered(Recording):
-    """A built-in filter's output, which tells a detector how much of the noise may be left."""
-
-    def __init__(self, recording: Recording, high: float | None) -> None:
-        vars(self).update(vars(recording))
-        self.high = high or math.inf  # Hz: the upper edge of the band
-
-
-class Filter(Stage):
-    """Base of the built-in filters: it bridges gaps, and filters like recordings together."""
-
-    fs: float
-    low: Any  # Hz; a subclass may allow None for an open side
-    high: Any
-
-    def apply(self, x: Floats, fs: float) -> Floats:
-        """Filter finite samples, and give them at ``self.fs``.
-
-        Parameters
-        ----------
-        x : ndarray of shape (signals, n)
-        fs : float
-            Their rate in Hz.
-        """
-        raise NotImplementedError
-
-    def process(self, item: Recording) -> Recording | Unusable:
-        return self.process_batch([item])[0]
-
-    def process_batch(self, items: Sequence[Recording]) -> list[Recording | Unusable]:
-        self._check_band()
-        return skip_unusable(self._filter_all, [refuse_shape(item) or item for item in items])
-
-    def _filter_all(self, items: list[Recording]) -> list[Recording | Unusable]:
-        return in_groups(
-            self._filter_alike,
-            items,
-            key=lambda item: (item.fs, item.samples.shape),
-            most=lambda item: BATCH_SAMPLES // item.samples.size,
-        )
-
-    def _check_band(self) -> None:
-        if not (is_amount(self.fs) and self.fs):
-            raise refusal(self, "fs", "a rate in Hz, above zero")
-        if self.high is not None and not (is_amount(self.high) and self.high):
-            raise refusal(self, "high", "a frequency in Hz, above zero")
-        top = min(self.high or math.inf, self.fs / 2)
-        if self.low is not None and not (is_amount(self.low) and 0 < self.low < top):
-            raise refusal(self, "low", f"a frequency above 0 and below {top:g} Hz")
-
-    def _require_both_edges(self) -> None:
-        for edge in ("low", "high"):
-            if not 0 < (getattr(self, edge) or 0) < self.fs / 2:
-                raise refusal(self, edge, f"a frequency above 0 and below {self.fs / 2:g} Hz")
-
-    def _filter_alike(self, items: list[Recording]) -> list[Recording | Unusable]:
-        fs, n = items[0].fs, len(items[0].samples)
-        signals = [item.samples.T.reshape(-1, n) for item in items]
-        x, gaps = fill_gaps(signals[0] if len(items) == 1 else np.concatenate(signals))
-        highest, lowest = x.max(axis=1), x.min(axis=1)
-        huge = np.maximum(highest, -lowest) > LARGEST_VALUE
-        y = self.apply(np.where(huge[:, None], 0.0, x) if huge.any() else x, fs)
-        if gaps is not None:
-            y = np.where(resample_mask(gaps, fs, self.fs), np.nan, y)
-        flat = (highest == lowest).reshape(len(items), -1).all(axis=1)
-        huge = huge.reshape(len(items), -1).any(axis=1)
-        channels = y.reshape(len(items), -1, y.shape[-1])
-        outputs = (item.filtered(own.T, self.fs) for item, own in zip(items, channels, strict=True))
-        return [
-            NO_SIGNAL if flat[i] else ABSURD if huge[i] else Filtered(output, self.high)
-            for i, output in enumerate(outputs)
-        ]
-
+LOWEST_RATE = 100.0  # Hz; a lower rate can't show the QRS complex's shape
+SHORTEST = 0.5  # seconds; a shorter recording can't hold one heartbeat
+LARGEST_VALUE = 1e15  # the squares of larger samples would overflow single precision
 
 NO_SIGNAL = Unusable(
     "no contact: the signal is flat or missing; hold both electrodes, and try again"
@@ -118,6 +42,103 @@ def refuse_shape(recording: Recording) -> Unusable | None:
     if recording.duration < SHORTEST:
         return Unusable(f"too short: {recording.duration:.2f} s; record for at least 4 s")
     return None
+
+
+def in_stacks(
+    function: Callable[[list[Recording]], list[Any]], recordings: Sequence[Recording]
+) -> list[Any]:
+    """Give ``function``'s result for each recording, calling it on those of one rate and shape."""
+
+    def usable(items: list[Recording]) -> list[Any]:
+        refusal = refuse_shape(items[0])
+        return [refusal] * len(items) if refusal else function(items)
+
+    return in_groups(
+        usable,
+        recordings,
+        key=lambda item: (item.fs, item.samples.shape),
+        most=lambda item: STACK_SIZE // (item.samples.size + 1),
+    )
+
+
+def finite_samples(alike: list[Recording]) -> tuple[Floats, Mask | None, list[Unusable | None]]:
+    """Stack recordings of one shape, with a row for each channel of each, and bridge the gaps.
+
+    Also give where the gaps were, if anywhere, and a refusal for each recording that is flat or
+    absurdly large. A refused recording's rows are zero, so that they overflow nothing.
+    """
+    x, gaps = fill_gaps(
+        stack([item.samples.T for item in alike]).reshape(-1, len(alike[0].samples))
+    )
+    channels = x.reshape(len(alike), -1, x.shape[1])
+    refusals = [
+        NO_SIGNAL if high == low else ABSURD if max(*high, -min(low)) > LARGEST_VALUE else None
+        for high, low in zip(channels.max(2).tolist(), channels.min(2).tolist(), strict=True)
+    ]
+    if any(refusals):
+        refused = np.array([refusal is not None for refusal in refusals])
+        x = np.where(refused[:, None, None], 0.0, channels).reshape(x.shape)
+    return x, gaps, refusals
+
+
+class Filtered(Recording):
+    """A built-in filter's output, which tells a detector what band is left."""
+
+    def __init__(self, source: Recording, samples: Floats, by: "Filter") -> None:
+        # The source was checked already, and Recording's checks would add 2% to a batch of probes.
+        vars(self).update(vars(source))
+        self.samples, self.fs, self._unfiltered = samples, float(by.fs), source.unfiltered
+        self.high = by.high or math.inf  # Hz: the upper edge of the band
+
+
+class Filter(Stage):
+    """Base of the built-in filters: it bridges gaps, and filters like recordings together."""
+
+    fs: float
+    low: Any  # Hz, or None for an open side
+    high: Any
+    _needs_both_edges = False
+
+    def apply(self, x: Floats, fs: float) -> Floats:
+        """Filter finite samples, and give them at ``self.fs``.
+
+        Parameters
+        ----------
+        x : ndarray of shape (signals, n)
+        fs : float
+            Their rate in Hz.
+        """
+        raise NotImplementedError
+
+    def process(self, item: Recording) -> Recording | Unusable:
+        return self.process_batch([item])[0]
+
+    def process_batch(self, items: Sequence[Recording]) -> list[Recording | Unusable]:
+        return in_stacks(self._filter_alike, items)
+
+    def _check_parameters(self) -> None:
+        if not (is_amount(self.fs) and self.fs):
+            raise refusal(self, "fs", "a rate in Hz, above zero")
+        # Where a side may be open, an upper edge beyond half the rate leaves it open too.
+        top = self.fs / 2 if self._needs_both_edges else math.inf
+        for edge in ("high", "low"):
+            value = getattr(self, edge)
+            is_open = value is None and not self._needs_both_edges
+            if not (is_open or (is_amount(value) and 0 < value < top)):
+                below = f" and below {top:g}" if top < math.inf else ""
+                raise refusal(self, edge, f"a frequency above 0{below} Hz")
+            top = min(value or math.inf, self.fs / 2)
+
+    def _filter_alike(self, items: list[Recording]) -> list[Recording | Unusable]:
+        x, gaps, refusals = finite_samples(items)
+        y = self.apply(x, items[0].fs)
+        if gaps is not None:
+            y = np.where(resample_mask(gaps, items[0].fs, self.fs), np.nan, y)
+        outputs = y if len(y) == len(items) else y.reshape(len(items), -1, y.shape[1]).mT
+        return [
+            refusal or Filtered(item, output, self)
+            for item, output, refusal in zip(items, outputs, refusals, strict=True)
+        ]
 
 
 class ButterworthFilter(Filter):
@@ -153,8 +174,11 @@ class ButterworthFilter(Filter):
         self.high_order = high_order
         self.fs = fs
 
-    def apply(self, x: Floats, fs: float) -> Floats:
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
         require_count(self, "low_order", "high_order")
+
+    def apply(self, x: Floats, fs: float) -> Floats:
         x = butterworth(resample(x, fs, self.fs), self.fs, None, self.high, self.high_order)
         return butterworth(x, self.fs, self.low, None, self.low_order)
 
@@ -180,8 +204,11 @@ class BandPassFilter(Filter):
         self.order = order
         self.fs = fs
 
-    def apply(self, x: Floats, fs: float) -> Floats:
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
         require_count(self, "order")
+
+    def apply(self, x: Floats, fs: float) -> Floats:
         return butterworth(resample(x, fs, self.fs), self.fs, self.low, self.high, self.order)
 
 
@@ -198,6 +225,8 @@ class FIRFilter(Filter):
         Rate of the output in Hz.
     """
 
+    _needs_both_edges = True
+
     def __init__(
         self, low: float = 5.0, high: float = 20.0, order: int = 150, fs: float = 500.0
     ) -> None:
@@ -206,9 +235,11 @@ class FIRFilter(Filter):
         self.order = order
         self.fs = fs
 
-    def apply(self, x: Floats, fs: float) -> Floats:
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
         require_count(self, "order")
-        self._require_both_edges()
+
+    def apply(self, x: Floats, fs: float) -> Floats:
         return fir_band_pass(resample(x, fs, self.fs), self.fs, self.low, self.high, self.order)
 
 
@@ -223,13 +254,14 @@ class HumFreeFilter(Filter):
         Rate of the output in Hz.
     """
 
+    _needs_both_edges = True
+
     def __init__(self, low: float = 1.5, high: float = 44.0, fs: float = 250.0) -> None:
         self.low = low
         self.high = high
         self.fs = fs
 
     def apply(self, x: Floats, fs: float) -> Floats:
-        self._require_both_edges()
         return band_limit(x, fs, self.low, self.high, self.fs)
 
 

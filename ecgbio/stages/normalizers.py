@@ -1,12 +1,13 @@
 """Normalizers: each aligns and scales a recording's beats."""
 
+import statistics
 from collections.abc import Sequence
-from itertools import islice, pairwise
+from itertools import compress, islice, pairwise
 
 import numpy as np
 
 from ecgbio.dsp import TINY, Floats, Indices, Mask
-from ecgbio.dsp.arrays import cut, in_groups, in_stacks, median, subsample
+from ecgbio.dsp.arrays import STACK_SIZE, cut, in_groups, is_finite, median, subsample
 from ecgbio.dsp.beats import (
     align,
     average,
@@ -17,14 +18,16 @@ from ecgbio.dsp.beats import (
     stretch_two_parts,
 )
 from ecgbio.hookspecs import Factories, hookimpl
-from ecgbio.recording import POINTS, Beats, Delineation, Unusable
-from ecgbio.stages.base import Stage, rate_of
+from ecgbio.recording import POINTS, Beats, Delineation, Recording, Unusable
+from ecgbio.stages.base import Stage
 from ecgbio.stages.detectors import EngelseZeelenbergDetector, LazyDelineation
-from ecgbio.stages.parameters import refusal, require_amount, require_count
+from ecgbio.stages.parameters import refusal, require_amount, require_count, require_flag
+from ecgbio.stages.quality import TOO_FEW_BEATS
 from ecgbio.stages.two_leads import MainAxis
 
 BEFORE, AFTER = 0.32, 0.508  # seconds around the QRS complex
 MOST_AVERAGES = 32  # spread over a long recording
+AVERAGED_AT_ONCE = 1 << 19  # samples, which bounds the memory
 LIKE_THE_OTHERS = 0.85  # correlation of an average's slopes with those of the median one
 
 LP, R, TP = map(POINTS.index, ("lp", "r", "tp"))
@@ -58,37 +61,63 @@ class AveragedBeatNormalizer(Stage):
     def __init__(self, beats: int = 5) -> None:
         self.beats = beats
 
+    def _check_parameters(self) -> None:
+        require_count(self, "beats")
+
     def process(self, item: Delineation) -> Beats | Unusable:
         return self.process_batch([item])[0]
 
     def process_batch(self, items: Sequence[Delineation]) -> list[Beats | Unusable]:
-        require_count(self, "beats")
-        return in_groups(self._normalize, items, lambda item: (rate_of(item), len(_leads(item))))
+        return in_groups(
+            self._normalize,
+            items,
+            key=lambda item: (item.recording.fs, len(_leads(item))),
+            most=lambda item: AVERAGED_AT_ONCE // (_leads(item).size + 1),
+        )
 
     def _normalize(self, items: list[Delineation]) -> list[Beats | Unusable]:
-        fs = rate_of(items[0])
-        before, after, spare = round(BEFORE * fs), round(AFTER * fs), margin(fs)
-        offsets = np.arange(-before - spare, after + spare + 1)
-        groups = [self._groups(r_indices(item)) for item in items]
-        windows = [
-            np.array([cut(lead, group, offsets) for lead in _leads(item)])
-            for item, own in zip(items, groups, strict=True)
-            for group in own
-        ]
-        averages = iter(in_stacks(lambda stack: _average(stack, fs, before + spare), windows))
-        times = np.arange(-before, after + 1) / fs
+        fs, leads = items[0].recording.fs, len(_leads(items[0]))
+        before, after = round(BEFORE * fs), round(AFTER * fs)
+        # The signals are laid end to end, with so much NaN between them that no beat reaches two.
+        gap = np.array([np.nan]).repeat(after + margin(fs) + 2)
+        parts, start, groups = [gap], len(gap), []
+        runs = [self._runs(item) for item in items]
+        for item, own in zip(items, runs, strict=True):
+            starts = []
+            for lead in _leads(item):
+                parts += lead, gap
+                starts.append(start)
+                start += len(lead) + len(gap)
+            groups += [[[first + at for at in run] for first in starts] for run in own]
+        x = np.concatenate(parts)
+
+        def averages(alike: list[list[list[int]]]) -> Floats:
+            means = average(align(x, fs, np.array(alike), before, after), fs)
+            return means if leads == 1 else means.reshape(len(alike), leads, -1).mT
+
+        waveforms = iter(
+            in_groups(
+                averages,
+                groups,
+                key=lambda group: len(group[0]),
+                most=lambda group: STACK_SIZE // (len(group[0]) * leads * (before + after)),
+            )
+        )
+        times = np.arange(-before, after + 1.0) / fs
         return [
-            _as_beats(np.array(list(islice(averages, len(own)))), times, own, item)
-            for item, own in zip(items, groups, strict=True)
+            _averaged_beats(item.recording, own, list(islice(waveforms, len(own))), times)
+            for item, own in zip(items, runs, strict=True)
         ]
 
-    def _groups(self, r: Indices) -> list[Indices]:
-        """Split the R peaks into equal runs, one for each average."""
+    def _runs(self, item: Delineation) -> list[list[int]]:
+        """Split the indices of the R peaks into equal runs, one for each average."""
+        fs, duration = item.recording.fs, item.recording.duration
+        r = [round(time * fs) for time in item.r.tolist() if 0 <= time <= duration]
         if len(r) < 2:
             return []
         count = max(1, len(r) // max(self.beats, 2))
-        bounds = list(pairwise(len(r) * i // count for i in range(count + 1)))
-        return [r[start:stop] for start, stop in bounds[subsample(count, MOST_AVERAGES)]]
+        chosen = range(count)[subsample(count, MOST_AVERAGES)]
+        return [r[len(r) * i // count : len(r) * (i + 1) // count] for i in chosen]
 
 
 def _leads(item: Delineation) -> Floats:
@@ -97,25 +126,19 @@ def _leads(item: Delineation) -> Floats:
     return recording.leads if isinstance(recording, MainAxis) else recording.samples[None]
 
 
-def _average(stack: Floats, fs: float, r: int) -> Floats:
-    """From (groups, leads, beats, samples) to (groups, samples), or with the leads last."""
-    groups, leads, beats, _ = stack.shape
-    averages = average(align(stack.reshape(groups * leads, beats, -1), fs, r, leads), fs)
-    return averages if leads == 1 else averages.reshape(groups, leads, -1).swapaxes(1, 2)
-
-
-def _as_beats(
-    waveforms: Floats, times: Floats, groups: list[Indices], item: Delineation
+def _averaged_beats(
+    recording: Recording, runs: list[list[int]], averages: list[Floats], times: Floats
 ) -> Beats | Unusable:
-    if not groups:
-        return Unusable("too short: fewer than two beats; record for at least 4 s")
-    rr = np.array([median((r[1:] - r[:-1]) / item.recording.fs) for r in groups])
-    keep = np.isfinite(waveforms.reshape(len(groups), -1).sum(axis=1))
-    if not keep.any():
+    """Gather a recording's averages and their RR intervals, less the broken and the odd ones."""
+    if not runs:
+        return TOO_FEW_BEATS
+    whole = [i for i, waveform in enumerate(averages) if is_finite(waveform)]
+    if not whole:
         return Unusable("no contact: no beat is whole; hold both electrodes, and try again")
-    if len(keep) > 2:
-        keep[keep] = _like_the_others(waveforms[keep])
-    return Beats(waveforms[keep], times, rr[keep], unit=item.recording.unit)
+    if len(runs) > 2:
+        whole = list(compress(whole, _like_the_others(np.array([averages[i] for i in whole]))))
+    rr = [statistics.median([(b - a) / recording.fs for a, b in pairwise(runs[i])]) for i in whole]
+    return Beats(np.array([averages[i] for i in whole]), times, np.array(rr), unit=recording.unit)
 
 
 def _like_the_others(waveforms: Floats) -> Mask:
@@ -149,9 +172,12 @@ class MedianTPNormalizer(Stage):
     def __init__(self, divide_by_length: bool = False) -> None:
         self.divide_by_length = divide_by_length
 
+    def _check_parameters(self) -> None:
+        require_flag(self, "divide_by_length")
+
     def process(self, item: Delineation) -> Beats | Unusable:
         recording = item.recording
-        # A beat runs from LP to TP. If none has an LP, the later points must do.
+        # A beat runs from LP to TP. If no beat has an LP, those that have a TP are used.
         whole = item.tp > item.lp
         points = item.points[whole if whole.any() or self.divide_by_length else item.tp > item.r]
         if not len(points):
@@ -193,10 +219,12 @@ class TwoPartNormalizer(Stage):
         self.length = length
         self.r_index = r_index
 
-    def process(self, item: Delineation) -> Beats | Unusable:
+    def _check_parameters(self) -> None:
         require_count(self, "length", "r_index")
         if self.r_index >= self.length - 1:
             raise refusal(self, "r_index", f"less than length - 1, which is {self.length - 1}")
+
+    def process(self, item: Delineation) -> Beats | Unusable:
         beats = self._normalize(item)
         if isinstance(beats, Unusable) and len(item.r):
             return self._normalize(
@@ -242,13 +270,16 @@ class FixedWindowNormalizer(Stage):
         self.after = after
         self.dmean = dmean
 
-    def process(self, item: Delineation) -> Beats | Unusable:
+    def _check_parameters(self) -> None:
         require_amount(self, "before", "after")
+        if self.dmean is not None:
+            require_amount(self, "dmean")
+
+    def process(self, item: Delineation) -> Beats | Unusable:
         before, after = (round(side * item.recording.fs) for side in (self.before, self.after))
         waveforms = cut(item.recording.samples, r_indices(item), np.arange(-before, after + 1))
         kept = _whole(waveforms)
         if self.dmean is not None and kept.any():
-            require_amount(self, "dmean")
             kept[kept] = near_the_mean(waveforms[kept], self.dmean)
         return _beats(item, waveforms, before, kept)
 

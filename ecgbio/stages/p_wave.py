@@ -53,8 +53,10 @@ class PWaveCheck(Stage):
     def __init__(self, min_height: float = 0.047) -> None:
         self.min_height = min_height
 
-    def process(self, item: Delineation) -> Delineation | Unusable:
+    def _check_parameters(self) -> None:
         require_amount(self, "min_height")
+
+    def process(self, item: Delineation) -> Delineation | Unusable:
         verdict = QualityCheck().process(item)
         if isinstance(verdict, Unusable) or self.height(verdict) >= self.min_height:
             return verdict

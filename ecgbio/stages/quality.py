@@ -9,8 +9,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ecgbio.dsp.arrays import in_groups
-from ecgbio.dsp.quality import BeatShape, clipped_share, fit_ringing, live_seconds, measure_beats
+from ecgbio.dsp.arrays import STACK_SIZE, in_groups, stack
+from ecgbio.dsp.quality import BeatShape, clipped_shares, fit_ringing, live_seconds, measure_beats
 from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.recording import Delineation, Unusable
 from ecgbio.stages.base import Stage, skip_unusable
@@ -18,6 +18,8 @@ from ecgbio.stages.parameters import require_amount
 
 HOLD = "hold both electrodes with slightly damp fingers, and try again"
 RELAX = "rest your hands, keep still, and try again"
+TOO_FEW_BEATS = Unusable("too short: fewer than two beats; record for at least 4 s")
+CLIPPED = Unusable("clipped: the beats run into the end of the sensor's range; lower its gain")
 
 TWO_BEATS = 3.0  # seconds that hold two beats of any heart
 MOST_CLIPPED = 0.5  # of the beats
@@ -25,11 +27,14 @@ LEAST_CONTRAST = 5.4  # times the usual slope
 QRS_MARGIN = 0.25  # how much more alike than min_likeness the complexes must be to count alone
 CHANCE_LIKENESS, CHANCE_QRS_LIKENESS = 0.66, 0.89  # what bursts of noise reach by chance
 IRREGULAR = 0.07  # of RR
-BLUNT, BLUNT_LIKENESS = 0.42, 0.79  # the steepness of a wide complex, and how alike those must be
-BELL, BELL_ASYMMETRY = 0.365, 0.7  # the steepness of a bell-shaped pulse; a share of the waves
-SQUARE_EDGE, SQUARE_SHARE = 0.77, 0.15  # both times the steepness
+BLUNT = 0.42  # a complex with less steepness may be an electrode's movement
+BLUNT_LIKENESS = 0.79  # so blunt complexes must be this alike
+BELL = 0.365  # a complex with less steepness may be a bell-shaped pulse
+BELL_ASYMMETRY = 0.7  # so its asymmetry must be this share of its waves
+SQUARE_EDGE, SQUARE_SHARE = 0.77, 0.15  # a square wave's edge and squareness, times its steepness
 LEAST_RECOIL = 0.25  # of the steepest slope
-CLOCKWORK, CLOCKWORK_FACTOR = 0.002, 1.75  # seconds of scatter in RR; see exceeds
+CLOCKWORK = 0.002  # seconds; RR intervals that scatter less suggest a generator
+CLOCKWORK_FACTOR = 1.75  # by which the limits then rise
 FAINTEST_T = 0.004  # even a flat T wave leaves this much
 
 
@@ -42,9 +47,12 @@ class Limit(NamedTuple):
 
 
 WAVES = Limit(0.0032, 1.27)
-ASYMMETRY = Limit(0.0016, 0.16, share=0.12)  # of the waves: a wide pulse's flanks look like them
-NOT_RINGING = Limit(0.005, 0.5, share=0.056)  # of the tail, which the fit matches no better
-P_WAVE = Limit(0.004, 0.0, share=0.45)  # of the T wave: ringing may last until the next beat
+# The other size is that of the waves, since a wide pulse's flanks look like waves.
+ASYMMETRY = Limit(0.0016, 0.16, share=0.12)
+# The other size is that of the tail, since the fit leaves that share even of true ringing.
+NOT_RINGING = Limit(0.005, 0.5, share=0.056)
+# The other size is that of the T wave, since ringing may last until the next beat.
+P_WAVE = Limit(0.004, 0.0, share=0.45)
 
 
 class QualityCheck(Stage):
@@ -68,29 +76,42 @@ class QualityCheck(Stage):
         self.min_seconds = min_seconds
         self.min_likeness = min_likeness
 
+    def _check_parameters(self) -> None:
+        require_amount(self, "min_seconds", "min_likeness")
+
     def process(self, item: Delineation) -> Delineation | Unusable:
         return self.process_batch([item])[0]
 
     def process_batch(self, items: Sequence[Delineation]) -> list[Delineation | Unusable]:
-        require_amount(self, "min_seconds", "min_likeness")
-        faults = [self._fault_of_recording(item) for item in items]
-        rest = [Unusable(f) if f else item for item, f in zip(items, faults, strict=True)]
-        return skip_unusable(lambda left: in_groups(self._judge_beats, left, _raw_rate), rest)
+        in_contact = in_groups(
+            self._judge_contact,
+            items,
+            key=lambda item: (_raw_rate(item), len(item.recording.unfiltered.samples)),
+            most=lambda item: STACK_SIZE // (len(item.recording.unfiltered.samples) + 1),
+        )
+        return skip_unusable(lambda left: in_groups(self._judge_beats, left, _raw_rate), in_contact)
 
-    def _fault_of_recording(self, item: Delineation) -> str | None:
-        raw = item.recording.unfiltered
-        least = self.min_seconds - 1 / raw.fs
-        if raw.duration < least:
-            return f"too short: {raw.duration:.1f} s; record for at least 4 s"
-        if len(item.r) < 2:
-            if raw.duration < TWO_BEATS:
-                return "too short: fewer than two beats; record for at least 4 s"
-            return f"no contact: no heartbeats found; {HOLD}"
-        if (live := live_seconds(raw.samples, raw.fs)) < least:
-            return f"no contact: only {live:.1f} s are neither flat nor missing; {HOLD}"
-        if clipped_share(raw.samples, raw.fs, item.r) >= MOST_CLIPPED:
-            return "clipped: the beats run into the end of the sensor's range; lower its gain"
-        return None
+    def _judge_contact(self, items: list[Delineation]) -> list[Delineation | Unusable]:
+        """Turn down what is too short, flat or clipped, among recordings of one rate and length."""
+        fs, duration = _raw_rate(items[0]), items[0].recording.unfiltered.duration
+        least = self.min_seconds - 1 / fs
+        if duration < least or not duration:
+            return [Unusable(f"too short: {duration:.1f} s; record for at least 4 s")] * len(items)
+
+        def verdict(item: Delineation, live: float, clipped: float) -> Delineation | Unusable:
+            if len(item.r) < 2 and duration < TWO_BEATS:
+                return TOO_FEW_BEATS
+            if len(item.r) < 2:
+                return Unusable(f"no contact: no heartbeats found; {HOLD}")
+            if live < least:
+                return Unusable(
+                    f"no contact: only {live:.1f} s are neither flat nor missing; {HOLD}"
+                )
+            return CLIPPED if clipped >= MOST_CLIPPED else item
+
+        x = stack([item.recording.unfiltered.samples for item in items])
+        clipped = clipped_shares(x, fs, [item.r for item in items])
+        return list(map(verdict, items, live_seconds(x, fs).tolist(), clipped))
 
     def _judge_beats(self, items: list[Delineation]) -> list[Delineation | Unusable]:
         signals = [item.recording.unfiltered.samples for item in items]
@@ -112,7 +133,7 @@ def stands_out(shape: BeatShape, min_likeness: float) -> bool:
 
 
 def is_alike_by_chance(shape: BeatShape) -> bool:
-    """Bursts of noise keep no time, and an electrode's movements are blunt."""
+    """The beats are barely alike, and irregular as bursts of noise or blunt as movements are."""
     doubtful = shape.likeness < CHANCE_LIKENESS and shape.qrs_likeness < CHANCE_QRS_LIKENESS
     bursts = doubtful and shape.irregularity > IRREGULAR
     return bursts or (shape.steepness < BLUNT and shape.likeness < BLUNT_LIKENESS)

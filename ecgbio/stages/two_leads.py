@@ -95,7 +95,7 @@ def _columns(recording: Recording) -> list[int]:
 
 def _on_main_axis(both: Recording) -> Recording | Unusable:
     raw = both.unfiltered
-    live = [live_seconds(lead, raw.fs) for lead in raw.samples.T]
+    live = live_seconds(raw.samples.T, raw.fs)
     if min(live) < LEAST_LIVE_SHARE * max(live):
         dead = LEAD_NAMES[int(np.argmin(live))]
         return Unusable(f"no contact: lead {dead} is flat or missing; check its electrodes")
