@@ -22,11 +22,15 @@ from .hookspecs import hookimpl as hookimpl
 from .io import Reader as Reader
 from .io import read as read
 from .pipeline import make_pipeline as make_pipeline
+from .pretraining import pretrain as pretrain
+from .probabilities import closed_set as closed_set
 from .recording import Beats as Beats
 from .recording import Delineation as Delineation
 from .recording import Recording as Recording
 from .recording import Unusable as Unusable
 from .registry import stage as stage
+from .saving.file import load as load
+from .saving.file import save as save
 from .sensors.base import Sensor as Sensor
 from .stages.adapters import ClassifierAdapter as ClassifierAdapter
 from .stages.adapters import TransformerAdapter as TransformerAdapter

@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline
 from ecgbio.dsp import Floats, Mask
 from ecgbio.errors import InputTypeError
 from ecgbio.recording import Recording
+from ecgbio.stages.pretrained import check_steps
 from ecgbio.stages.runner import active, run, trace
 from ecgbio.stages.verifiers.base import Verifier
 from ecgbio.stages.verifiers.explanation import Explanation
@@ -113,6 +114,8 @@ def split_model(model: Any) -> tuple[list[Any], Verifier]:
             raise NotFittedError("the search has no best model: fit it first, with refit=True")
         return split_model(model.best_estimator_)
     *stages, verifier = _flatten(model)
+    if isinstance(model, Pipeline):
+        check_steps(model.steps)
     if not isinstance(verifier, Verifier):
         raise InputTypeError(
             f"the model ends in {type(verifier).__name__}, which is no ecgbio.Verifier: "

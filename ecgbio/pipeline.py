@@ -12,7 +12,9 @@ from ecgbio.errors import InputError, InputTypeError
 from ecgbio.registry import STEPS, registry, stage
 from ecgbio.stages.adapters import ClassifierAdapter, TransformerAdapter
 from ecgbio.stages.base import Extractor, is_recordings
-from ecgbio.stages.runner import count_stateless, run
+from ecgbio.stages.inputs import ArrayInput, as_recordings
+from ecgbio.stages.pretrained import check_steps
+from ecgbio.stages.runner import active, count_stateless, run
 from ecgbio.stages.seen import seen_by
 from ecgbio.stages.verifiers.base import Verifier
 from ecgbio.stages.weights import WeightsPath
@@ -31,11 +33,14 @@ class Pipeline(sklearn.pipeline.Pipeline):
         The enrolled people of whom a step's training saw a recording. Scorers warn of them.
     """
 
+    steps: list[tuple[str, Any]]
+
     def set_params(self, **params: Any) -> Self:
         """As scikit-learn's, but a step may also be given by its registered name."""
         for step in params.keys() & self.named_steps.keys() & set(STEPS):
             if isinstance(params[step], str):
                 params[step] = _resolve(step, params[step])
+        check_steps([(step, params.get(step, estimator)) for step, estimator in self.steps])
         super().set_params(**params)
         given = [
             params[key] for step in _with_weights(self) if (key := f"{step}__weights") in params
@@ -47,6 +52,8 @@ class Pipeline(sklearn.pipeline.Pipeline):
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Enrol the people ``y``, one label per recording of ``X``."""
         share_weights(self)
+        check_steps(self.steps)
+        X = as_recordings([step for _, step in self.steps], X)
         rest, rows = self._after_memory(X)
         if rest is None:
             super().fit(X, y, **params)
@@ -87,6 +94,7 @@ def make_pipeline(
     weights: WeightsPath = None,
     transformer: Any = None,
     memory: Any = None,
+    fs: float | None = None,
     **steps: Any,
 ) -> sklearn.pipeline.Pipeline:
     """Make a method's pipeline, ready for ``fit(recordings, people)``.
@@ -106,6 +114,9 @@ def make_pipeline(
     memory : str or joblib.Memory, optional
         A folder in which to keep the beats and features of the recordings, so that a search finds
         them once. It holds people's ECGs: delete it afterwards.
+    fs : float, optional
+        The rate in Hz of bare samples, in mV. ``X`` may then be an array of shape (recordings,
+        samples), which a first step, "input", takes. Paths and wfdb's records need no rate.
     **steps : str or estimator
         Replacements for ``demodulator``, ``filter``, ``detector``, ``quality``, ``normalizer``,
         ``extractor`` or ``verifier``: a registered name, an estimator, or "passthrough". A
@@ -149,9 +160,13 @@ def make_pipeline(
         if "extractor" not in _with_weights(pipeline):
             raise InputError(f"{method} has no weights: leave them out, or use 'embedding'")
         pipeline = with_weights(pipeline, weights, only="extractor")
+    if fs is not None:
+        kinds = getattr(active(step for _, step in pipeline.steps)[0], "kinds", ())
+        pipeline.steps.insert(0, ("input", ArrayInput(fs, "eeg" if kinds == ("eeg",) else "ecg")))
     if memory is not None:
         pipeline.memory = memory
     share_weights(pipeline)
+    check_steps(pipeline.steps)
     return pipeline
 
 

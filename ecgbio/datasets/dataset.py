@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 N_FOLDS = 3
+PROBE_SECONDS = {"ecg": 4.0, "audio": 4.0, "eeg": 30.0}
+ENROL_SECONDS = 30.0  # arteaga2016 enrols on 30 s, and probes with 4 s
 
 
 class Entry(NamedTuple):

@@ -9,13 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgbio.datasets.dataset import Dataset, Entry, entries_of, gather, natural_order, tested_people
+from ecgbio.datasets.dataset import (
+    ENROL_SECONDS,
+    PROBE_SECONDS,
+    Dataset,
+    Entry,
+    entries_of,
+    gather,
+    natural_order,
+    tested_people,
+)
 from ecgbio.datasets.loading import is_public, load
 from ecgbio.errors import InputError
 from ecgbio.recording import Recording
 
-PROBE_SECONDS = {"ecg": 4.0, "audio": 4.0, "eeg": 30.0}
-ENROL_SECONDS = 30.0  # arteaga2016 enrols on 30 s, and probes with 4 s
 HOLTER_START = 60.0  # seconds into a long record, at which the enrolment starts
 HOLTER_PROBES = (240.0, 480.0, 720.0)  # seconds into it, at which the probes start
 HOLTER_LONGEST_PROBE = 180.0  # seconds

@@ -19,7 +19,7 @@ import numpy as np
 from ecgbio.channel_names import Role, unit_named
 from ecgbio.errors import EcgbioError, EcgbioWarning, InputError, InputTypeError, ReadError
 from ecgbio.io import limits
-from ecgbio.io.formats.wfdb_records import header_beside
+from ecgbio.io.formats.wfdb_records import channels_in_memory, header_beside
 from ecgbio.io.reader import (
     HEAD_BYTES,
     BuiltInReader,
@@ -96,6 +96,12 @@ def read(
     array([0.12, 0.18, 0.95, 0.21])
     """
     [recording] = _read(path, _options(fs, unit, gain, channel, kind))
+    return recording
+
+
+def read_record(record: Any, **options: Any) -> Recording:
+    """Like ``read``, for a ``Record`` of the wfdb library."""
+    [recording] = assemble(channels_in_memory(record), _options(**options))
     return recording
 
 

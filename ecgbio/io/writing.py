@@ -1,7 +1,6 @@
 """Writes an ECG as CSV and sound as WAV or FLAC. A file appears whole or not at all."""
 
 import os
-import secrets
 import shutil
 import sys
 import tempfile
@@ -13,6 +12,7 @@ from typing import IO
 import numpy as np
 
 from ecgbio.errors import InputError
+from ecgbio.files import written_whole
 from ecgbio.io.formats.wfdb_records import files_of_record
 from ecgbio.recording import Recording
 
@@ -45,16 +45,8 @@ def replacing(target: str) -> Iterator[IO[bytes]]:
                 with nullcontext(sys.stdout.buffer) if target == "-" else path.open("ab") as stream:
                     shutil.copyfileobj(file, stream)
             return
-        path = path.resolve()  # so that a link's target is replaced, and not the link
-        draft = path.with_name(f".ecgbio-{secrets.token_hex(4)}.part")
-        try:
-            with draft.open("x+b") as file:
-                if path.exists():
-                    shutil.copymode(path, draft)
-                yield file
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with written_whole(path) as whole:
+            yield whole
     except BrokenPipeError:
         raise
     except OSError as error:

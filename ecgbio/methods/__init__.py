@@ -9,6 +9,7 @@ from ecgbio.methods import (
     eeg_wavelet,
     embedding,
     lourenco2011,
+    pca_lda,
     svm,
     two_lead,
 )
@@ -24,6 +25,7 @@ def ecgbio_methods() -> Factories:
         "carreiras2014": carreiras2014.build,
         "acdct": acdct.build,
         "svm": svm.build,
+        "pca-lda": pca_lda.build,
         "eeg-wavelet": eeg_wavelet.build,
         "eeg-spectrum": eeg_spectrum.build,
     }

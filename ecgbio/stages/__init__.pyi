@@ -16,6 +16,7 @@ from .extractors import (
     EightFeatureWindowExtractor as EightFeatureWindowExtractor,
 )
 from .extractors import MeanBeatExtractor as MeanBeatExtractor
+from .extractors import PcaLdaExtractor as PcaLdaExtractor
 from .filters import BandPassFilter as BandPassFilter
 from .filters import ButterworthFilter as ButterworthFilter
 from .filters import FIRFilter as FIRFilter

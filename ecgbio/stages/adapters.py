@@ -80,9 +80,7 @@ class TransformerAdapter(TableOutput, TransformerMixin, BaseEstimator, auto_wrap
             values = np.asarray(self.transformer_.transform(rows.values), dtype=np.float64)
         if not is_matrices(X):
             return self._as_chosen(rows.mean_per_recording(values))
-        matrices = np.split(values, np.searchsorted(rows.recording, range(1, rows.n_recordings)))
-        blank = np.full((1, self._width), np.nan)
-        return self._as_chosen([matrix if len(matrix) else blank for matrix in matrices])
+        return self._as_chosen(rows.matrices(values))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """Give the transformer's names for its features.

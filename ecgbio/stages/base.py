@@ -1,5 +1,6 @@
 """What every stage shares: one way in for a batch, and one result per recording."""
 
+import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import fields, replace
@@ -31,6 +32,22 @@ def is_recordings(X: Any) -> bool:
     return (
         isinstance(X, Collection) and len(X) > 0 and all(isinstance(item, Recording) for item in X)
     )
+
+
+def read_for(stage: Any, items: list[Any]) -> list[Any]:
+    """Read the paths and wfdb records among some items, with the channels that a stage takes."""
+
+    def as_recording(item: Any) -> Any:
+        is_path = isinstance(item, str | os.PathLike)
+        if not is_path and not type(item).__module__.startswith("wfdb."):
+            return item
+        from ecgbio.io.dispatch import read, read_record
+
+        kind = "eeg" if getattr(stage, "kinds", ()) == ("eeg",) else None
+        channel = getattr(stage, "lead_names", None)
+        return (read if is_path else read_record)(item, channel=channel, kind=kind)
+
+    return [item if isinstance(item, Recording) else as_recording(item) for item in items]
 
 
 def _public_name(item: object) -> str:
@@ -209,14 +226,14 @@ class Stage(TableOutput, BaseEstimator):
                 f"needs of {name} is {self.needs!r}: give a tuple of the fields of Beats, not a "
                 f"string, such as ('waveforms',); they are {', '.join(BEAT_FIELDS)}"
             )
-        if isinstance(X, str | bytes) or not isinstance(X, Iterable):
-            raise InputTypeError(
-                f"{name} takes a list of {wanted}, not one {type(X).__name__}: pass [item]"
-            )
-        items = list(X)
+        items = self._as_list(X)
+        if self.takes is Recording:
+            items = read_for(self, items)
         for item in items:
             if not isinstance(item, (self.takes, Unusable)):
-                remedy = "wrap samples in ecgbio.Recording(samples, fs), or use ecgbio.read(path)"
+                remedy = (
+                    "wrap samples in ecgbio.Recording(samples, fs), or use make_pipeline(fs=...)"
+                )
                 if isinstance(item, Delineation | Beats) or self.takes is not Recording:
                     remedy = f"put a stage that gives {wanted} before it"
                 raise InputTypeError(f"{name} takes {wanted}, not {_public_name(item)}; {remedy}")
@@ -225,6 +242,14 @@ class Stage(TableOutput, BaseEstimator):
             elif isinstance(item, Beats):
                 self._check_beats(item)
         return items
+
+    def _as_list(self, X: Iterable[Any]) -> list[Any]:
+        if isinstance(X, str | bytes) or not isinstance(X, Iterable):
+            raise InputTypeError(
+                f"{type(self).__name__} takes a list of {self.takes.__name__}, not one "
+                f"{type(X).__name__}: pass [item]"
+            )
+        return list(np.asarray(X) if hasattr(X, "columns") else X)
 
     def _check_beats(self, beats: Beats) -> None:
         if lacking := [field for field in self.needs if getattr(beats, field) is None]:

@@ -66,6 +66,10 @@ class EmbeddingExtractor(Extractor):
         """The model id of the weights. A pipeline's steps that have one share one file."""
         return load_weights(self.weights, self.leads).model_id
 
+    def saved_state(self) -> dict[str, Any]:
+        """What ``ecgbio.save`` keeps: the weights themselves, since a release may ship others."""
+        return vars(self) | {"weights": self._weights().file}
+
     def width(self) -> int:
         return row_width(self._weights())
 

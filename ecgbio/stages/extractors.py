@@ -1,15 +1,21 @@
-"""The extractors of the published methods: each turns a recording's beats into rows of floats."""
+"""The classical extractors: each turns a recording's beats into rows of floats."""
+
+from collections.abc import Iterable
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.exceptions import NotFittedError
 
 from ecgbio.dsp.arrays import median, runs
 from ecgbio.dsp.beats import autocorrelation_dct
+from ecgbio.dsp.encoder import standardise
+from ecgbio.errors import InputError
 from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.recording import POINTS, Beats, Floats
 from ecgbio.stages.base import Extractor
-from ecgbio.stages.embedding import EmbeddingExtractor
-from ecgbio.stages.parameters import require_count
+from ecgbio.stages.embedding import EmbeddingExtractor, sample
+from ecgbio.stages.parameters import is_amount, refusal, require_count
 
 FEATURES = ("RLP", "RP", "RQ", "RS", "RT", "RTP", "RQA", "RSA")
 Q, R, S = map(POINTS.index, "qrs")
@@ -136,6 +142,79 @@ class AutocorrelationExtractor(Extractor):
         return self.lags + 1
 
 
+class PcaLdaExtractor(Extractor):
+    """Projects each beat onto the directions that tell the training people apart best.
+
+    A beat is read at fixed times around R, with the T wave's stretch with heart rate undone, and
+    is divided by its size. The log of the size is one more feature. PCA keeps the main directions
+    of those, and LDA scales them by how much one person varies along each.
+
+    Parameters
+    ----------
+    components : int, default 20
+        How many directions PCA keeps.
+    shrinkage : float, default 0.2
+        From 0 to 1: how far LDA moves the variation within a person towards a sphere.
+
+    Attributes
+    ----------
+    mean_ : ndarray of shape (samples,)
+    projection_ : ndarray of shape (samples, features)
+    """
+
+    needs = ("waveforms", "times", "rr")
+    several_rows = True
+
+    def __init__(self, components: int = 20, shrinkage: float = 0.2) -> None:
+        self.components = components
+        self.shrinkage = shrinkage
+
+    def _check_parameters(self) -> None:
+        require_count(self, "components")
+        if not is_amount(self.shrinkage) or not 0 < self.shrinkage <= 1:
+            raise refusal(self, "shrinkage", "a fraction above 0, up to 1")
+
+    def fit(self, X: Iterable[Any], y: Any = None) -> Self:
+        """Find the directions.
+
+        Parameters
+        ----------
+        X : list of Beats
+        y : array-like of shape (recordings,)
+            Whose each recording is.
+        """
+        from sklearn.decomposition import PCA
+        from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+        items = self._check_batch(X)
+        usable = [
+            (_shapes(x), who) for x, who in zip(items, y, strict=True) if isinstance(x, Beats)
+        ]
+        people = np.array([who for rows, who in usable for _ in rows])
+        if not 1 < len(set(people)) < len(people):
+            raise InputError(
+                "PCA and LDA need several people, and several beats of each: "
+                "train the method on other people first, with ecgbio.pretrain"
+            )
+        shapes = np.concatenate([rows for rows, _ in usable])
+        pca = PCA(min(self.components, *shapes.shape), svd_solver="full").fit(shapes)
+        lda = LinearDiscriminantAnalysis(solver="eigen", shrinkage=self.shrinkage)
+        lda.fit(pca.transform(shapes), people)
+        self.mean_, self.projection_ = pca.mean_, pca.components_.T @ lda.scalings_
+        self.n_features_out_ = self.projection_.shape[1]
+        return self
+
+    def process(self, item: Beats) -> Floats:
+        if not hasattr(self, "projection_"):
+            raise NotFittedError("pca-lda has learnt nothing yet: call ecgbio.pretrain first")
+        return np.asarray((_shapes(item) - self.mean_) @ self.projection_)
+
+
+def _shapes(beats: Beats) -> Floats:
+    shapes, sizes = standardise(sample(beats))
+    return np.column_stack([shapes, np.log(sizes)])
+
+
 @hookimpl
 def ecgbio_extractors() -> Factories:
     return {
@@ -145,4 +224,5 @@ def ecgbio_extractors() -> Factories:
         "mean-beat": MeanBeatExtractor,
         "beat-samples": BeatSamplesExtractor,
         "autocorrelation-dct": AutocorrelationExtractor,
+        "pca-lda": PcaLdaExtractor,
     }

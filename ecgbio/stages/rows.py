@@ -31,6 +31,12 @@ class Rows:
             means[present] = np.add.reduceat(per_row, starts) / counts[:, None]
         return means
 
+    def matrices(self, per_row: Floats) -> list[Floats]:
+        """Give each recording's rows; one row of NaN for a recording without any."""
+        parts = np.split(per_row, np.searchsorted(self.recording, range(1, self.n_recordings)))
+        blank = np.full((1, per_row.shape[1]), np.nan)
+        return [part if len(part) else blank for part in parts]
+
 
 def is_matrices(X: Any) -> bool:
     """Whether ``X`` is a list with one matrix of rows for each recording."""

@@ -15,6 +15,8 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_memory
 
 from ecgbio.recording import Delineation, Recording, Unusable
@@ -58,21 +60,39 @@ def trace(steps: Sequence[Any], item: Any) -> Trace:
         given, batch = batch, run([stage], batch)
         outcome = batch[0] if isinstance(batch, list) else np.asarray(batch)[0]
         items.append(outcome)
-        if reason is None and isinstance(stage, Extractor) and np.isnan(np.asarray(outcome)).all():
+        if (
+            reason is None
+            and hasattr(stage, "several_rows")
+            and np.isnan(np.asarray(outcome)).all()
+        ):
             outcome = stage.outcomes(given)[0]  # a row of NaN has lost its reason
         if reason is None and isinstance(outcome, Unusable):
             reason = outcome.reason
     return Trace(items, batch, reason)
 
 
+def learns(step: Any) -> bool:
+    """Whether a step before the verifier has a ``fit`` of its own that still changes it."""
+    if not active([step]) or _is_frozen(step) or isinstance(step, FrozenEstimator):
+        return False
+    if isinstance(step, Stage):
+        return type(step).fit not in (Stage.fit, Extractor.fit)
+    return not hasattr(step, "__sklearn_tags__") or bool(get_tags(step).requires_fit)
+
+
 def count_stateless(steps: Sequence[Any]) -> int:
-    """Count the leading steps that learn nothing, so that their results depend on X alone."""
+    """Count the leading stages that learn nothing, so that their results depend on X alone."""
 
     def is_stateless(step: Any) -> bool:
-        learns_nothing = isinstance(step, Stage) and type(step).fit in (Stage.fit, Extractor.fit)
-        return learns_nothing or not active([step])
+        is_known = isinstance(step, Stage) or _is_frozen(step) or not active([step])
+        return is_known and not learns(step)
 
     return len(list(takewhile(is_stateless, steps)))
+
+
+def _is_frozen(step: Any) -> bool:
+    """Whether a step came from ``pretrain``."""
+    return getattr(step, "frozen", None) is True and hasattr(step, "model_id")
 
 
 def _remembered(stages: Sequence[Stage], X: Any, memory: Any) -> Any:
@@ -84,7 +104,7 @@ def _remembered(stages: Sequence[Stage], X: Any, memory: Any) -> Any:
         _recall, ignore=["compute"]
     )
     contents = _release() + _digest(X)
-    cuts = [i for i, stage in enumerate(stages) if stage.takes is Delineation][:1]
+    cuts = [i for i, stage in enumerate(stages) if getattr(stage, "takes", None) is Delineation][:1]
 
     def through(count: int) -> Any:
         start = max((cut for cut in cuts if cut < count), default=0)
@@ -113,6 +133,8 @@ def _recall(key: str, compute: Callable[[], bytes]) -> bytes:
 def _describe(stage: Stage) -> tuple[Any, ...]:
     """All that decides a stage's results. A file of weights may change under the same name."""
     weights = stage.fingerprint() if hasattr(stage, "fingerprint") else None
+    if _is_frozen(stage):
+        return weights, getattr(stage, "_sklearn_output_config", None)
     settings = {name: value for name, value in vars(stage).items() if not name.endswith("_")}
     return type(stage).__module__, type(stage).__qualname__, settings, weights
 

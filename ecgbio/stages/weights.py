@@ -7,7 +7,7 @@ import hashlib
 import io
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from scipy.special import ndtri
 from ecgbio.dsp import Floats
 from ecgbio.dsp.encoder import TIMES, Cohort, Network, cohort_penalty
 from ecgbio.errors import ReadError
+from ecgbio.files import written_whole
 from ecgbio.stages.seen import Seen
 
 SHIPPED = Path(__file__).with_name("weights.npz")
@@ -28,7 +29,22 @@ FORMAT = 2
 ID_STEP, ID_BYTES = 2.0**-34, 3
 LARGEST_ID = ID_STEP * 256**ID_BYTES
 
-WeightsPath = str | os.PathLike[str] | None
+
+@dataclass(frozen=True)
+class WeightsFile:
+    """The content of a file of weights. A saved pipeline has this in place of a path."""
+
+    content: bytes = field(repr=False)
+
+    @cached_property
+    def weights(self) -> "Weights":
+        return _parse(self)
+
+    def __deepcopy__(self, memo: object) -> "WeightsFile":
+        return self  # which spares each clone of a pipeline the parsing
+
+
+WeightsPath = str | os.PathLike[str] | WeightsFile | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +59,7 @@ class Weights:
     fingerprint: str = ""
     cohort: Cohort | None = None
     seen: Seen | None = None
+    file: WeightsFile | None = None  # that they were read from
 
     @property
     def leads(self) -> int:
@@ -97,13 +114,8 @@ class Weights:
             "seen_people": json.dumps(self.seen.people),
             "seen_hashes": self.seen.hashes,
         }
-        draft = path.with_name(f".{path.name}.{os.getpid()}")
-        try:
-            with draft.open("wb") as file:
-                np.savez_compressed(file, **arrays)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with written_whole(path) as file:
+            np.savez_compressed(file, **arrays)
 
 
 @lru_cache(maxsize=256)
@@ -118,6 +130,8 @@ def _threshold(weights: Weights, far: float) -> float:
 
 def load_weights(path: WeightsPath, leads: int = 1) -> Weights:
     """Read a file of weights, or the shipped one for so many leads. Both are cached."""
+    if isinstance(path, WeightsFile):
+        return path.weights
     if path is None:
         path = SHIPPED_TWO_LEAD if leads == 2 else SHIPPED
     try:
@@ -133,7 +147,11 @@ def load_weights(path: WeightsPath, leads: int = 1) -> Weights:
 
 @lru_cache(maxsize=8)
 def _read(path: Path, *version: int) -> Weights:
-    content = path.read_bytes()
+    return WeightsFile(path.read_bytes()).weights
+
+
+def _parse(source: WeightsFile) -> Weights:
+    content = source.content
     with np.load(io.BytesIO(content), allow_pickle=False) as file:
         if file["format"] not in (1, FORMAT):
             raise ValueError(f"its format is {file['format']}, and this release reads 1 and 2")
@@ -153,6 +171,7 @@ def _read(path: Path, *version: int) -> Weights:
             hashlib.sha256(content).hexdigest(),
             cohort,
             seen,
+            file=source,
         )
     if not all(np.isfinite(x).all() for x in (*layers, weights.thresholds, *(cohort or ()))):
         raise ValueError("some of its numbers are missing")

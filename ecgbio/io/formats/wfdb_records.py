@@ -79,6 +79,27 @@ def _channels(path: Path, lines: list[str]) -> list[Channel]:
     ]
 
 
+def channels_in_memory(record: Any) -> list[Channel]:
+    """List the channels of a record that the wfdb library has read, in physical units or not."""
+    if hasattr(record, "multi_to_single"):
+        record = record.multi_to_single(physical=True)
+    samples = getattr(record, "p_signal", None)
+    if samples is None and getattr(record, "d_signal", None) is not None:
+        samples = record.dac()
+    if samples is None:
+        raise ReadError("this wfdb object holds no samples; give what wfdb.rdrecord returns")
+    blank = [None] * samples.shape[1]
+    facts = zip(samples.T, record.sig_name or blank, record.units or blank, strict=True)
+    return [
+        Channel(
+            label or "",
+            partial(Signal, np.array(column, dtype=float), record.fs, unit_named(unit or "")),
+            role_of(label or "", unit or ""),
+        )
+        for column, label, unit in facts
+    ]
+
+
 def _check_files(header: Any, folder: Path) -> None:
     if header.n_sig != len(header.file_name):
         raise limits.damaged(f"the header lists {len(header.file_name)} of {header.n_sig} signals")

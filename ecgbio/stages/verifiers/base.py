@@ -26,6 +26,7 @@ MOST_PAIRED = 128  # people whose scores against each other stand for everybody'
 # Enrolled people are too alike if, at this rate, so many times too many pairs accept each other,
 # and chance would give as many this seldom.
 CHECKED_FAR, TOO_MANY_TIMES, BY_CHANCE = 0.01, 4, 0.002
+NO_SCORE_MARGIN = 0.1  # of the scores' span, by which a stand-in lies below the lowest score
 
 
 class Verifier(ClassifierMixin, BaseEstimator):
@@ -188,8 +189,7 @@ class Verifier(ClassifierMixin, BaseEstimator):
         if len(starts):
             values = rows.values[order]
             self.enrol([values[a:b] for a, b in pairwise([*starts.tolist(), len(values)])])
-            if self.knows_far:
-                self._references = values[starts[subsample(len(starts), MOST_PAIRED)]]
+            self._references = values[starts[subsample(len(starts), MOST_PAIRED)]]
         self.classes_: NDArray[Any] = classes
         self.failed_to_enrol_ = np.delete(classes, self._enrolled)
         if len(self.failed_to_enrol_):
@@ -212,7 +212,7 @@ class Verifier(ClassifierMixin, BaseEstimator):
         rows = self._probe_rows(X)
         if not len(rows.values) or not len(self._enrolled):
             return np.full((rows.n_recordings, len(self.classes_)), np.nan)
-        return self._pad_to_classes(rows.mean_per_recording(self._compared(rows.values)))
+        return self._pad_to_classes(self._match(rows))
 
     def accepts(self, scores: Floats, *, search: bool = False) -> Mask:
         """Decide on each score.
@@ -256,13 +256,19 @@ class Verifier(ClassifierMixin, BaseEstimator):
         """Give scores in scikit-learn's shapes.
 
         With two people that is the second's score less the first's, shape (recordings,); with one,
-        that person's score; with more, ``match_scores``.
+        that person's score; with more, ``match_scores``. They are always finite: where
+        there is no score, one a little below the lowest stands in.
 
         Parameters
         ----------
         X : ndarray of shape (recordings, features), or list of matrices
         """
         scores = self.match_scores(X)
+        if not (is_scored := np.isfinite(scores)).all():
+            # An extreme value would wreck a calibration that is fitted to these.
+            lowest, span = self._scale()
+            floors = scores.min(axis=1, where=is_scored, initial=lowest, keepdims=True)
+            scores = np.where(is_scored, scores, floors - NO_SCORE_MARGIN * span)
         if scores.shape[1] > 2:
             return scores
         return scores[:, 1] - scores[:, 0] if scores.shape[1] == 2 else scores[:, 0]
@@ -303,6 +309,10 @@ class Verifier(ClassifierMixin, BaseEstimator):
         check_columns(self, X, reset=reset, expected=self._columns)
         return stack_rows(X, self, allow_missing=self.allow_missing)
 
+    def _match(self, rows: Rows) -> Floats:
+        """Score each recording against the people who have a template."""
+        return rows.mean_per_recording(self._compared(rows.values))
+
     def _compared(self, rows: Floats) -> Floats:
         """Call ``compare``, and refuse scores that are not one row per probe."""
         scores, wanted = np.asarray(self.compare(rows)), (len(rows), len(self._enrolled))
@@ -319,6 +329,21 @@ class Verifier(ClassifierMixin, BaseEstimator):
     def _scores_between(self, some: slice) -> Floats:
         """Score some of the enrolled people against each other, each by a row of their own."""
         return self._compared(self._references)[:, some]
+
+    def _scale(self) -> tuple[float, float]:
+        """Give a low score, and how far a perfect match lies over a typical impostor's score.
+
+        Both come from the enrolled people alone, so that no probe's result depends on another.
+        """
+        if not len(self._enrolled):
+            return 0.0, 1.0
+        scores = self._scores_between(subsample(len(self._enrolled), MOST_PAIRED))
+        sides = scores.diagonal(), off_diagonal(scores), np.ravel(self.thresholds())
+        own, others, thresholds = (side[np.isfinite(side)] for side in sides)
+        typical = others if len(others) else thresholds
+        span = float(np.median(own) - np.median(typical)) if len(own) and len(typical) else 0.0
+        known = np.concatenate([own, others, thresholds])
+        return float(known.min()) if len(known) else 0.0, span if span > 0 else 1.0
 
     def _warn(self, message: str) -> None:
         # A flag, since warnings.catch_warnings would act on every thread.

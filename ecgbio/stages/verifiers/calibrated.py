@@ -255,9 +255,20 @@ class CalibratedVerifier(Verifier):
             found.append(f"not calibrated: that takes at least {FEWEST_PEOPLE} people")
         return found + super().cautions(remedy)
 
+    def for_new_people(self) -> Verifier:
+        # Which of the shipped weights are meant shows only in the rows that were enrolled.
+        return super().for_new_people().set_params(weights=self.saved_state()["weights"])  # type: ignore[no-any-return]
+
     def weights_id(self) -> float:
         """The model id of the weights. A pipeline's steps that have one share one file."""
         return load_weights(self.weights).model_id
+
+    def saved_state(self) -> dict[str, Any]:
+        """What ``ecgbio.save`` keeps: the weights themselves, since a release may ship others."""
+        weights = getattr(self, "_calibration", None)
+        if weights is None and self.weights is not None:
+            weights = load_weights(self.weights)
+        return vars(self) | {"weights": weights and weights.file}
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
