@@ -10,6 +10,7 @@ import uuid
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -160,6 +161,13 @@ def is_pretrained(model: Any) -> bool:
     return isinstance(getattr(model, "steps", [(None, None)])[-1][1], PretrainedVerifier)
 
 
+def usable_only(batch: Any, labels: Any) -> tuple[Any, Any]:
+    """Give the items that a step can learn from, and their labels."""
+    items = _as_list(batch)
+    is_usable = _usable(items)
+    return _as_batch(list(compress(items, is_usable))), labels[is_usable]
+
+
 def _dependent(verifier: Verifier) -> str:
     return (
         f"the scores of {type(verifier).__name__} depend on who else is enrolled, so no threshold "
@@ -269,8 +277,7 @@ def _fit(stages: list[Any], windows: Windows, chosen: Mask) -> tuple[list[Any], 
     """Fit copies of the stages on the chosen windows, and give the features of all the windows."""
     fitted, batch = [], windows.items
     for stage in map(clone, stages):
-        places = np.flatnonzero(chosen & _usable(batch))
-        stage.fit(_as_batch([batch[i] for i in places]), windows.labels[places])
+        stage.fit(*usable_only(list(compress(batch, chosen)), windows.labels[chosen]))
         fitted.append(stage)
         batch = _as_list(run([stage], _as_batch(batch)))
     return fitted, batch

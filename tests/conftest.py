@@ -2,8 +2,10 @@ import os
 from pathlib import Path
 
 import pytest
+from sklearn.base import clone
 
-from ecgbio.datasets import SimulatedPerson
+from ecgbio import make_pipeline, pretrain
+from ecgbio.datasets import Dataset, SimulatedPerson
 from ecgbio.lock import Lock
 
 PROJECT = Path(__file__).parents[1]
@@ -60,3 +62,18 @@ def lock(alice, bob):
     lock.enroll("alice", alice.record(30))
     lock.enroll("bob", bob.record(30))
     return lock
+
+
+@pytest.fixture(scope="session")
+def background():
+    """Forty people on two days, none of whom the other fixtures are."""
+    seeds = [seed for seed in range(100, 140) for _ in range(2)]
+    recordings = [SimulatedPerson(s).record(12, day=i % 2) for i, s in enumerate(seeds)]
+    return Dataset(recordings, [f"p{seed}" for seed in seeds], [0, 1] * 40, name="background")
+
+
+@pytest.fixture(scope="session")
+def pretrained(background):
+    """Makes copies of pca-lda, pretrained on the background."""
+    model = pretrain(make_pipeline("pca-lda"), background).set_params(verifier__far=0.02)
+    return lambda: clone(model)

@@ -63,7 +63,7 @@ def signal_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.command(epilog="Example: ecgbio enroll alice monday.wav tuesday.wav")
 @click.argument("name")
 @click.argument("files", nargs=-1, metavar="[FILE]...")
-@click.option("--method", help="A method from `ecgbio plugins`; by default the recommended one.")
+@click.option("--method", help="A method from `ecgbio plugins`, or a file from `ecgbio train`.")
 @click.option("--weights", metavar="FILE", help="From `ecgbio train`. It must stay where it is.")
 @click.option("--learn/--no-learn", default=True, help="Learn from later tries; by default yes.")
 @click.option("--refuse-replays", is_flag=True, help="Reject a recording that was seen before.")
@@ -109,10 +109,11 @@ def enroll(
 
     from ecgbio.lock.results import person_json
     from ecgbio.pipeline import DEFAULT_METHOD, leads_of
+    from ecgbio.saving.file import method_named
 
     lock = _lock(sensor, mic)
     if stream is None:
-        reading = _with_leads(reading, leads_of(ecgbio.make_pipeline(method or DEFAULT_METHOD)))
+        reading = _with_leads(reading, leads_of(method_named(method or DEFAULT_METHOD)))
         recordings = [one for file in files for one in ecgbio.io.read_all(file, **reading)]
         person = lock.enroll(name, recordings, **options)
     else:

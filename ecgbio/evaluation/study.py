@@ -179,7 +179,8 @@ def workers(jobs: int | None, dask: str | None) -> Iterator[None]:
 
 def _configure(method: str, settings: Sequence[str]) -> Pipeline:
     pairs = {name: value for name, _, value in (setting.partition("=") for setting in settings)}
-    model = make_pipeline(method, **{name: pairs.pop(name) for name in STEPS if name in pairs})
+    steps: dict[str, Any] = {name: pairs.pop(name) for name in STEPS if name in pairs}
+    model = make_pipeline(method, **steps)
     known = [name for name in model.get_params() if "__" in name]
     for name, value in pairs.items():
         if name not in known or not value:

@@ -8,7 +8,6 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 
 from ecgbio.dsp.sketch import STEP, copied_steps, sketch_of
 from ecgbio.errors import EcgbioWarning, InputError, InputTypeError, UnusableSignalError
@@ -16,7 +15,7 @@ from ecgbio.lock import history
 from ecgbio.lock.calibration import by_site, calibrate, site_cautions
 from ecgbio.lock.gallery import Gallery, Snapshot
 from ecgbio.lock.keys import hash_password
-from ecgbio.lock.methods import NO_FEATURES, Analysis, Method, new_method
+from ecgbio.lock.methods import NO_FEATURES, Analysis, Method, MethodChoice, new_method
 from ecgbio.lock.records import Template, describe_person, name_cautions, plain_name, save_person
 from ecgbio.lock.replays import ReplayMemory, steps_of
 from ecgbio.lock.results import AlreadyEnrolledError, Person, StoreError
@@ -37,7 +36,7 @@ class Enrolment:
         way: str,
         name: str,
         *,
-        method: str | Pipeline | None = None,
+        method: MethodChoice = None,
         weights: WeightsPath = None,
         far: float | None = None,
         password: str | None = None,
@@ -48,7 +47,7 @@ class Enrolment:
         self._gallery, self._store, self._name = gallery, gallery.store, plain_name(name)
         self._replace, self._learn, self._refuse_replays = replace, learn, refuse_replays
         self._origin = history.Origin("enroll", self._name, way)
-        self.method = new_method(method, weights, far)
+        self.method = new_method(method, weights, far, self._store.path.parent)
         steps = [entry["step"] for entry in self.method.recipe["steps"]]
         if refuse_replays and "detector" not in steps:
             raise InputError("replays are known by their beats: choose a method with a detector")
@@ -71,6 +70,7 @@ class Enrolment:
         analyses = list(usable.values())
         template = self._template(analyses, chest)
         self._store.create()
+        self.method.keep_file()
         with self._store.transaction(write=True) as rows:
             self._check_free(rows)
             self._save_sketch(rows, template, analyses)

@@ -26,11 +26,9 @@ from ecgbio.lock.store import Store, Transaction
 from ecgbio.recording import Recording
 
 if TYPE_CHECKING:
-    from sklearn.pipeline import Pipeline
-
     from ecgbio.lock.attempts import Attempt, Claim, Search
     from ecgbio.lock.gallery import Gallery
-    from ecgbio.lock.methods import Method
+    from ecgbio.lock.methods import Method, MethodChoice
 
     Signal = Recording | Iterable[Chunk]
 
@@ -94,7 +92,7 @@ class Lock:
         name: str,
         recordings: Recording | Iterable[Recording] | Callable[[], Recording | Iterable[Recording]],
         *,
-        method: str | Pipeline | None = None,
+        method: MethodChoice = None,
         weights: str | os.PathLike[str] | None = None,
         far: float | None = None,
         password: str | None = None,
@@ -113,9 +111,9 @@ class Lock:
             Any printable text.
         recordings : Recording, or list of Recording
             ECG or FM sound: 10 s in all is enough, and 30 s is advised. Copies count once.
-        method : str or Pipeline, optional
-            A method's name, or a pipeline of registered stages; by default the recommended one.
-            Its scores must not depend on who else is enrolled.
+        method : str, path or Pipeline, optional
+            A method's name, a pipeline of registered stages, a pretrained one or a saved file; by
+            default the recommended one. Its scores must not depend on who else is enrolled.
         weights : path, optional
             A file from ``ecgbio train``, in place of the shipped weights. It must stay where it is.
         far : float, optional

@@ -2,35 +2,46 @@
 
 A recipe is a pipeline as plain JSON, with each step's registered name and all of its parameters.
 Writing every parameter down keeps a template's meaning when the defaults change.
+
+JSON cannot hold a pipeline's training. So a pretrained or saved pipeline is copied into the
+store's folder, without any templates, and the recipe names that file and its hash.
 """
 
+import hashlib
+import io
 import json
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
-from sklearn.utils import get_tags
 
+from ecgbio.datasets.simulator import SimulatedPerson
 from ecgbio.errors import InputError, InputTypeError, UnusableSignalError
+from ecgbio.files import written_whole
 from ecgbio.lock.records import Learnt, Template
 from ecgbio.lock.results import StoreError
 from ecgbio.pipeline import DEFAULT_METHOD, leads_of, make_pipeline, share_weights
 from ecgbio.recording import Beats, Delineation, Floats, Recording
 from ecgbio.registry import STEPS, registry
+from ecgbio.saving.file import SUFFIX, from_file, is_saved, method_named, to_bytes
+from ecgbio.stages.inputs import ArrayInput
 from ecgbio.stages.parameters import check_far
-from ecgbio.stages.runner import run, trace
+from ecgbio.stages.pretrained import PretrainedStep, PretrainedVerifier, check_steps
+from ecgbio.stages.runner import active, learns, run, trace
 from ecgbio.stages.two_leads import lead_one
 from ecgbio.stages.verifiers.base import Verifier
-from ecgbio.stages.weights import WeightsPath
+from ecgbio.stages.weights import WeightsFile, WeightsPath
 
 Recipe = dict[str, Any]
+MethodChoice = str | os.PathLike[str] | Pipeline | None
 
 NO_FEATURES = "too noisy: some features can't be measured; keep still, and try again"
 LONGEST_PAUSE = 3.0  # seconds. A longer stretch without a beat is lost contact.
@@ -67,11 +78,13 @@ class Method:
         Whether the recipe asks for the store to be calibrated after each enrolment.
     """
 
-    def __init__(self, recipe: Recipe) -> None:
-        self.recipe = recipe
-        steps = _build(recipe)
+    def __init__(self, recipe: Recipe, saved: bytes | None = None) -> None:
+        self.recipe, self._saved = recipe, saved
+        steps = _build(recipe) if "file" not in recipe else _build_saved(recipe, saved)
         self.leads = leads_of(Pipeline(list(steps.items())))
-        self.family = json.dumps([_of_scores(stage) for stage in steps.values()], default=repr)
+        self.family = recipe.get("sha256") or json.dumps(
+            [_of_scores(stage) for stage in steps.values()], default=repr
+        )
         self.verifier: Verifier = steps.pop("verifier")
         self._stages, self._extractor_at = list(steps.values()), list(steps).index("extractor")
         self._extractor = steps["extractor"]
@@ -82,6 +95,18 @@ class Method:
         )
         self.takes_site = hasattr(self.verifier, "use_site")
         self.calibrates = self.takes_site and bool(self.verifier.calibrate)
+
+    def keep_file(self) -> None:
+        """Put a newly enrolled pipeline's file beside the store, which must exist by now."""
+        if self._saved is None:
+            return
+        path = Path(self.recipe["file"])
+        try:
+            path.parent.mkdir(mode=0o700, exist_ok=True)
+            with written_whole(path, private=True) as file:
+                file.write(self._saved)
+        except OSError as error:
+            raise StoreError(f"can't write {path} ({error.strerror}): make room") from None
 
     def fingerprint_now(self) -> str | None:
         """Give the extractor's fingerprint. Its weights can change while a process runs."""
@@ -145,17 +170,30 @@ class Method:
         return verifier.fit(recordings, [name for name in people for _ in people[name]])
 
 
-def new_method(method: str | Pipeline | None, weights: WeightsPath, far: float | None) -> Method:
-    """Write down a method's name or a pipeline, or refuse one that can't serve in a lock."""
+def new_method(method: MethodChoice, weights: WeightsPath, far: float | None, home: Path) -> Method:
+    """Write down a method for the store in ``home``, or refuse one that can't serve in a lock."""
     method = DEFAULT_METHOD if method is None else method
-    name, pipeline = (method, make_pipeline(method)) if isinstance(method, str) else (None, method)
+    name, pipeline = None, method
+    if isinstance(method, str | os.PathLike):
+        name, pipeline = (
+            Path(method).name if is_saved(method) else str(method),
+            method_named(method),
+        )
     if not isinstance(pipeline, Pipeline):
         raise InputTypeError(
-            f"the method is {type(method).__name__}: give a name, or a pipeline from make_pipeline"
+            f"the method is {type(method).__name__}: give a name, a saved file, or a pipeline"
         )
     share_weights(pipeline := copy(pipeline))
-    steps = {step: stage for step, stage in pipeline.steps if stage not in (None, "passthrough")}
+    # A lock is given recordings, so it needs no step that makes them of arrays.
+    steps = {
+        n: one for n, one in pipeline.steps if active([one]) and not isinstance(one, ArrayInput)
+    }
+    check_steps(pipeline.steps)
     _check_suitable(name or "this pipeline", steps)
+    if is_saved(method) or any(map(_holds_training, steps.values())):
+        if weights is not None:
+            raise InputError(f"{name or 'this pipeline'} holds its training: leave the weights out")
+        return _new_saved_method(name, steps, far, home)
     entries = [_describe_step(step, stage, named=bool(name)) for step, stage in steps.items()]
     recipe: Recipe = {"method": name, "steps": entries}
     if far is not None:
@@ -171,10 +209,36 @@ def new_method(method: str | Pipeline | None, weights: WeightsPath, far: float |
     return Method(_with_weights(recipe, None if weights is None else Path(weights).absolute()))
 
 
+def _holds_training(stage: Any) -> bool:
+    """Whether a step is pretrained, or has weights that came out of a saved file."""
+    is_pretrained = isinstance(stage, PretrainedStep | PretrainedVerifier)
+    return is_pretrained or isinstance(getattr(stage, "weights", None), WeightsFile)
+
+
+def _new_saved_method(
+    name: str | None, steps: dict[str, Any], far: float | None, home: Path
+) -> Method:
+    saved = to_bytes(clone(Pipeline(list(steps.items()))))  # The clone has no templates.
+    digest = hashlib.sha256(saved).hexdigest()
+    entries: list[Any] = [{"step": step, "stage": None, "params": {}} for step in steps]
+    file = home.absolute() / "pipelines" / f"{digest[:16]}{SUFFIX}"
+    recipe = {"method": name, "file": str(file), "sha256": digest, "steps": entries}
+    own = steps["verifier"].get_params(deep=False).get("far")
+    if far is not None:
+        _check_far(recipe, far, settable=own is not None)
+    if own is not None:
+        entries[-1]["params"]["far"] = float(far or own)
+    return Method(recipe, saved)
+
+
 def stored_method(name: str, template: Template, home: Path) -> Method:
     """Make the method of somebody who is enrolled in the store in the folder ``home``."""
-    weights = None
+    weights, recipe = None, template.recipe
     try:
+        if "file" in recipe:
+            # The store's folder may have been moved, with the file in it.
+            moved = home.absolute() / "pipelines" / Path(recipe["file"]).name
+            return Method(recipe | {"file": str(moved)} if moved.is_file() else recipe)
         # Format 1 could give the verifier other weights than the extractor. It also kept a path as
         # it was typed, and then the fingerprint tells which file was meant.
         if (weights := weights_of(template.recipe)) and not weights.is_absolute():
@@ -251,16 +315,39 @@ def _build(recipe: Recipe) -> dict[str, Any]:
     return steps
 
 
+def _build_saved(recipe: Recipe, saved: bytes | None) -> dict[str, Any]:
+    """Make the stages of a recipe that names a file, unless its content is given as ``saved``."""
+    path = Path(recipe["file"])
+    remedy = "put that file back, or enrol again"
+    try:
+        saved = saved or path.read_bytes()
+    except OSError as error:
+        raise StoreError(f"can't read the pipeline {path} ({error.strerror}): {remedy}") from None
+    if hashlib.sha256(saved).hexdigest() != recipe["sha256"]:
+        raise StoreError(f"the pipeline {path} is not the one that was enrolled: {remedy}")
+    steps = dict(clone(_loaded(saved, str(path))).steps)
+    steps["verifier"].set_params(**recipe["steps"][-1]["params"])
+    return steps
+
+
+@lru_cache(maxsize=4)
+def _loaded(saved: bytes, name: str) -> Pipeline:
+    return from_file(io.BytesIO(saved), name)
+
+
 def _check_suitable(method: str, steps: dict[str, Any]) -> None:
     for stage in steps.values():
         kinds = getattr(stage, "kinds", ())
         if "eeg" in kinds and "ecg" not in kinds:
             raise InputError(f"{method} is for EEG: the lock needs a method for ECG")
+    if untrained := _first_untrained(steps):
+        raise InputError(
+            f"{method} can't serve in a lock yet, since its {untrained} would learn from who else "
+            "is enrolled: train it with ecgbio.pretrain or `ecgbio train`, and give the result"
+        )
     for step, stage in steps.items():
-        learns = step != "verifier" and get_tags(stage).requires_fit
         # A store is calibrated as a whole, and its verifiers then score each person alone.
-        independent = getattr(stage, "independent", True) or hasattr(stage, "use_site")
-        if learns or not independent:
+        if not (getattr(stage, "independent", True) or hasattr(stage, "use_site")):
             raise InputError(
                 f"{method} can't serve in a lock, since what its {step} gives depends on who else "
                 f"is enrolled: choose another method, such as {DEFAULT_METHOD}"
@@ -271,6 +358,21 @@ def _check_suitable(method: str, steps: dict[str, Any]) -> None:
             f"{method} needs a step 'extractor', and an ecgbio.Verifier as its last step "
             "'verifier': make it with ecgbio.make_pipeline"
         )
+
+
+def _first_untrained(steps: dict[str, Any]) -> str | None:
+    """Name a step that can't work without a ``fit`` of its own, which the lock never calls."""
+    stages = list(steps.values())
+    for place, step in enumerate(steps):
+        if step != "verifier" and learns(stages[place]):
+            leads = 2 if leads_of(Pipeline(list(steps.items()))) else 1
+            batch = run(stages[:place], [SimulatedPerson(0).record(10, leads=leads)])
+            try:
+                # Some have a fit that only checks. A clone shows it, having lost any training.
+                clone(stages[place]).transform(batch)
+            except Exception:
+                return step
+    return None
 
 
 def _describe_step(step: str, stage: Any, *, named: bool) -> dict[str, Any]:

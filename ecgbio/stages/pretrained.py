@@ -66,6 +66,7 @@ class PretrainedStep(BaseEstimator):
     """
 
     frozen = True
+    independent = True  # of who is enrolled, whatever it learnt from
 
     def __init__(self, stage: Any, model_id: str, background: Background | None = None) -> None:
         self.__dict__.update(stage=stage, model_id=model_id, background=background)

@@ -15,7 +15,14 @@ from ecgbio.recording import Recording
 from ecgbio.registry import STEPS, registry, require_step
 from ecgbio.registry import stage as make_stage
 from ecgbio.testing import contract_checks, decision_checks, step_checks
-from ecgbio.testing.harness import Harness, harness_for, kind_taken, require, same
+from ecgbio.testing.harness import (
+    Harness,
+    harness_for,
+    kind_taken,
+    pretrained_if_it_learns,
+    require,
+    same,
+)
 
 
 class ConformanceError(EcgbioError, AssertionError):
@@ -38,7 +45,8 @@ def check_stage(step: str, stage: Any, *, method: str | None = None) -> list[str
     step : str
         "demodulator", "filter", "detector", "quality", "normalizer", "extractor" or "verifier".
     stage : estimator or str
-        The stage, or its registered name. Only clones of it are fitted.
+        The stage, or its registered name. Only clones of it are fitted: on thirty other
+        people if it has a ``fit`` of its own, and it must then survive ``ecgbio.save``.
     method : str, optional
         The method whose earlier stages feed it. By default the first built-in one that suits.
 
@@ -74,7 +82,8 @@ def check_method(method: Pipeline | str) -> list[str]:
     Parameters
     ----------
     method : Pipeline or str
-        The method, or its registered name. Only clones of it are fitted.
+        The method, or its registered name. Only clones of it are fitted. If a step learns, it is
+        pretrained on thirty other people first.
 
     Returns
     -------
@@ -87,7 +96,7 @@ def check_method(method: Pipeline | str) -> list[str]:
     """
     title = f"the method {method}" if isinstance(method, str) else "the method"
     pipeline = make_pipeline(method) if isinstance(method, str) else method
-    harness = Harness("method", pipeline, kind_taken(pipeline))
+    harness = Harness("method", pretrained_if_it_learns(pipeline), kind_taken(pipeline))
     return _run(title, decision_checks.METHOD_CHECKS, harness)
 
 

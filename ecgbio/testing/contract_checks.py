@@ -1,12 +1,16 @@
 """The checks that every stage before the verifier must pass."""
 
+import io
 import pickle
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
 from ecgbio.recording import Beats, Delineation, Recording, Unusable
+from ecgbio.saving.file import from_file, to_bytes
+from ecgbio.stages.runner import learns
 from ecgbio.testing import signals
 from ecgbio.testing.harness import Harness, checks_among, raises, require, same
 
@@ -23,7 +27,7 @@ GIVES = {
 def keeps_its_parameters(harness: Harness) -> None:
     copy = clone(harness.stage)
     given = copy.get_params(deep=False)
-    copy.set_params(**given).fit(harness.feed(signals.enrolment(harness.kind)), signals.ENROLLED)
+    copy.set_params(**given).fit(*harness.fit_arguments())
     kept = copy.get_params(deep=False)
     changed = [name for name in given if kept[name] is not given[name]]
     require(not changed, f"fit changed {', '.join(changed)}; keep what it learns under other names")
@@ -35,6 +39,13 @@ def survives_pickling(harness: Harness) -> None:
     again = pickle.loads(pickle.dumps(stage)).transform(harness.probes())
     require(same(results, again), "the unpickled stage gives other results")
     require(same(results, pickle.loads(pickle.dumps(results))), "the results change when pickled")
+
+
+def keeps_what_it_learnt(harness: Harness) -> None:
+    if learns(harness.stage):
+        loaded = from_file(io.BytesIO(to_bytes(Pipeline([("stage", harness.fitted)]))), "the stage")
+        results, again = (one.transform(harness.probes()) for one in (harness.fitted, loaded[0]))
+        require(same(results, again), "it gives other results after ecgbio.save and load")
 
 
 def gives_one_result_per_recording(harness: Harness) -> None:

@@ -1,5 +1,6 @@
 """A stage under test, with the stages that feed it."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -10,11 +11,12 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from ecgbio.errors import InputTypeError
+from ecgbio.errors import EcgbioWarning, InputTypeError
 from ecgbio.pipeline import leads_of, make_pipeline
+from ecgbio.pretraining import pretrain, usable_only, why_not
 from ecgbio.recording import Beats, Delineation, Recording, Unusable
 from ecgbio.registry import BUILT_IN, registry
-from ecgbio.stages.runner import active, run
+from ecgbio.stages.runner import active, learns, run
 from ecgbio.testing import signals
 
 # Tried first, so that new weights can't change the verdict on a plugin.
@@ -40,8 +42,15 @@ class Harness:
 
     @cached_property
     def fitted(self) -> Any:
-        """A copy of the stage, with everybody enrolled."""
-        return clone(self.stage).fit(self.feed(signals.enrolment(self.kind)), signals.ENROLLED)
+        """A copy of the stage, trained on the background or with everybody enrolled."""
+        return clone(self.stage).fit(*self.fit_arguments())
+
+    def fit_arguments(self) -> tuple[Any, Any]:
+        """What the stage's ``fit`` gets. In training, as in ``pretrain``, all of it is usable."""
+        if self.step in ("verifier", "method") or not learns(self.stage):
+            return self.feed(signals.enrolment(self.kind)), signals.ENROLLED
+        background = signals.background(self.kind).windows(signals.PROBE_SECONDS)
+        return usable_only(self.feed(background.recordings), background.people)
 
     def run(self, recordings: Sequence[Recording | Unusable]) -> Any:
         """The stage's results for these recordings."""
@@ -63,8 +72,21 @@ def harness_for(step: str, stage: Any, method: str | None) -> Harness:
     names = [method] if method else dict.fromkeys([*PLAIN_HOSTS, *built_in])
     hosts = [make_pipeline(name) for name in names]
     hosts.sort(key=lambda host: not isinstance(stage, type(host.named_steps.get(step))))
+    if method:
+        hosts = [pretrained_if_it_learns(hosts[0], before=step)]
     harnesses = [_harness_in(host, step, stage) for host in hosts]
     return next((harness for harness in harnesses if _suits(harness)), harnesses[0])
+
+
+def pretrained_if_it_learns(pipeline: Pipeline, before: str | None = None) -> Pipeline:
+    """Give a method as it would be used: pretrained, if a step ``before`` that one learns."""
+    steps = pipeline.steps[: list(pipeline.named_steps).index(before) if before else -1]
+    if why_not(pipeline) or not any(learns(step) for _, step in steps):
+        return pipeline
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EcgbioWarning)  # that so few people show no low FAR
+        background = signals.background(kind_taken(pipeline))
+        return pretrain(pipeline, background, probe_seconds=signals.PROBE_SECONDS)
 
 
 def kind_taken(pipeline: Pipeline) -> str:

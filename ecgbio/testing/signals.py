@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal
 
+from ecgbio.datasets.dataset import Dataset
 from ecgbio.datasets.simulator import SimulatedPerson
 from ecgbio.recording import Recording
 from ecgbio.stages.demodulators import modulate
@@ -13,12 +14,20 @@ from ecgbio.stages.demodulators import modulate
 NAMES = ("ada", "bo", "cy")
 ENROLLED = [name for name in NAMES for _ in range(3)]
 ENROL_SECONDS, PROBE_SECONDS = 10.0, 6.0
+BACKGROUND_PEOPLE = 30
 EEG_CHANNELS = ("Fp1", "Fp2", "C3", "C4", "O1", "O2")
 
 
 def enrolment(kind: str) -> list[Recording]:
     """Clean recordings of ``ENROLLED``."""
     return [_record(kind, name, ENROL_SECONDS, take) for take, name in enumerate(ENROLLED, 1)]
+
+
+def background(kind: str) -> Dataset:
+    """Other people, on whom a stage that learns is trained."""
+    people = [f"background {i}" for i in range(BACKGROUND_PEOPLE) for _ in range(2)]
+    recordings = [_record(kind, name, 2 * PROBE_SECONDS, take) for take, name in enumerate(people)]
+    return Dataset(recordings, people, name="simulated")
 
 
 def probes(kind: str) -> list[Recording]:
@@ -63,7 +72,7 @@ def _record(kind: str, name: str, seconds: float, take: int) -> Recording:
 
 @cache
 def _simulate(kind: str, name: str, seconds: float, take: int) -> Recording:
-    seed = NAMES.index(name)
+    seed = NAMES.index(name) if name in NAMES else len(NAMES) + int(name.split()[1])
     if kind == "eeg":
         return _eeg(seed, seconds, take)
     ecg = SimulatedPerson(seed).record(seconds, take=take, leads=2 if kind == "two-lead" else 1)

@@ -1,0 +1,223 @@
+import pickle
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.decomposition import PCA
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import Pipeline
+
+import ecgbio
+from ecgbio.datasets import Dataset, SimulatedPerson
+from ecgbio.evaluation import evaluate, make_trial
+from ecgbio.stages.weights import SHIPPED, load_weights
+
+PEOPLE = ["ada", "bo", "cy"]
+X = [SimulatedPerson(seed).record(20) for seed in range(3)]
+PROBES = [SimulatedPerson(seed).record(4, take=1) for seed in range(3)]
+
+pytestmark = pytest.mark.filterwarnings("ignore:far is 0.01")
+
+
+@pytest.fixture(scope="module")
+def strangers():
+    people = [SimulatedPerson(seed) for seed in range(200, 260)]
+    return [p.record(12) for p in people], [p.record(4, day=1) for p in people]
+
+
+def true_far(model, strangers):
+    enrolment, probes = strangers
+    scores = ecgbio.match_scores(model.fit(enrolment, range(len(enrolment))), probes)
+    impostors = ~np.eye(len(scores), dtype=bool) & np.isfinite(scores)
+    return model[-1].accepts(scores)[impostors].mean()
+
+
+class Shrinking(ecgbio.Extractor):
+    """Gives features whose size depends on how many people it was trained on."""
+
+    def fit(self, X, y):
+        assert all(isinstance(beats, ecgbio.Beats) for beats in X)
+        self.people_ = set(y)
+        return self
+
+    def process(self, item):
+        return item.waveforms.mean(axis=0) / len(self.people_) ** 2
+
+
+class Sneaky(ecgbio.Verifier):
+    """Claims to be independent, but centres its scores on whoever is enrolled."""
+
+    def enrol(self, people):
+        self.means_ = np.array([rows.mean(axis=0) for rows in people])
+
+    def compare(self, rows):
+        scores = -np.linalg.norm(rows[:, None] - self.means_, axis=2)
+        return scores - scores.mean(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize(
+    "method", ["pca-lda", "embedding", "arteaga2016", "lourenco2011", "carreiras2014", "acdct"]
+)
+def test_the_stated_far_is_true_of_other_people(method, background, strangers):
+    model = ecgbio.pretrain(ecgbio.make_pipeline(method), background)
+    assert model["verifier"].far == 0.01
+    assert 0.02 < true_far(model.set_params(verifier__far=0.05), strangers) < 0.09
+
+
+def test_far_holds_where_the_scale_of_the_scores_depends_on_the_training(background, strangers):
+    model = ecgbio.make_pipeline(extractor=Shrinking(), verifier="nearest-neighbour")
+    trained = ecgbio.pretrain(model, background).set_params(verifier__far=0.05)
+    assert 0.02 < true_far(trained, strangers) < 0.09
+    assert trained["extractor"].people_ == set(background.people)
+    assert not hasattr(model["extractor"], "people_")
+
+
+def test_the_training_outlasts_fit_clone_pickling_memory_and_a_plain_pipeline(pretrained, tmp_path):
+    model = pretrained()
+    learnt = model["extractor"].projection_.copy()
+    wanted = ecgbio.match_scores(model.fit(X, PEOPLE), PROBES)
+    assert model.predict(PROBES).tolist() == PEOPLE
+    np.testing.assert_array_equal(model["extractor"].projection_, learnt)
+    copies = [
+        clone(model),
+        pickle.loads(pickle.dumps(model)),
+        Pipeline(clone(model).steps),
+        clone(model).set_params(memory=str(tmp_path)),
+        clone(model).set_output(transform="pandas"),
+        clone(model).set_params(**model.get_params()),
+    ]
+    for copy in copies:
+        np.testing.assert_allclose(ecgbio.match_scores(copy.fit(X, PEOPLE), PROBES), wanted)
+    assert isinstance(pretrained()[:-1].transform(PROBES)[0], np.ndarray)
+    alone = ecgbio.match_scores(pretrained().fit(X[:1], PEOPLE[:1]), PROBES)
+    np.testing.assert_allclose(alone, wanted[:, :1])
+
+
+@pytest.mark.filterwarnings("ignore:.*probes only|far is")
+def test_a_search_in_workers_sets_far_and_keeps_the_training(pretrained):
+    search = GridSearchCV(
+        pretrained(),
+        {"verifier__far": [1e-300, 0.05]},
+        cv=[([0, 1, 2], [3, 4, 5])],
+        n_jobs=2,
+        error_score="raise",
+    ).fit(X + PROBES, PEOPLE * 2)
+    assert search.cv_results_["mean_test_score"].tolist() == [0, 1]
+    best = search.best_estimator_["extractor"]
+    np.testing.assert_array_equal(best.projection_, pretrained()["extractor"].projection_)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"extractor__components": 5},
+        {"normalizer__beats": 3},
+        {"verifier__metric": "euclidean"},
+        {"verifier__threshold": 0.3},
+        {"detector": "threshold-free"},
+        {"quality": "passthrough"},
+        {"demodulator": None},
+    ],
+)
+def test_a_change_that_would_make_the_calibration_false_is_refused(change, pretrained):
+    model = pretrained()
+    with pytest.raises(ecgbio.InputError, match=r"calibration false.*ecgbio.pretrain"):
+        model.set_params(**change)
+    assert model.fit(X, PEOPLE).predict(PROBES).tolist() == PEOPLE
+
+
+def test_such_a_change_is_noticed_however_it_is_made(pretrained, background):
+    with pytest.raises(ecgbio.InputError, match="calibration false"):
+        pretrained()["normalizer"].beats = 3
+    with pytest.raises(ecgbio.InputError, match="calibration false"):
+        Pipeline(pretrained().steps).set_params(normalizer__beats=3)
+    without_quality, swapped = pretrained(), Pipeline(pretrained().steps)
+    del without_quality.steps[3]
+    with pytest.raises(ecgbio.InputError, match="the step quality"):
+        without_quality.fit(X, PEOPLE)
+    swapped.set_params(detector=ecgbio.stage("detector", "threshold-free")).fit(X, PEOPLE)
+    with pytest.raises(ecgbio.InputError, match="the step detector"):
+        ecgbio.verify(swapped, PROBES, "ada")
+
+
+def test_a_file_of_weights_that_changes_afterwards_is_noticed(background, tmp_path):
+    path = shutil.copy(SHIPPED, tmp_path / "mine.npz")
+    model = ecgbio.pretrain(ecgbio.make_pipeline(weights=path), background)
+    weights = load_weights(path)
+    replace(weights, thresholds=weights.thresholds - 0.1).save(path)
+    with pytest.raises(ecgbio.InputError, match="another file of weights"):
+        model.fit(X, PEOPLE)
+
+
+@pytest.mark.filterwarnings("ignore:people look alike")
+def test_the_default_keeps_its_weights_and_stays_stricter_on_a_strap(background):
+    plain = ecgbio.make_pipeline()
+    trained = ecgbio.pretrain(plain, background)
+    strap = ecgbio.Recording(X[0].samples, X[0].fs, placement="chest")
+    for model in (plain, trained):
+        model.fit([strap, *X[1:]], PEOPLE)
+    np.testing.assert_allclose(*(ecgbio.match_scores(m, PROBES) for m in (plain, trained)))
+    shifts = np.ravel(trained[-1].thresholds() - plain[-1].thresholds())
+    assert np.ptp(shifts) < 1e-12 < abs(shifts[0])
+
+
+def test_a_transformer_is_trained_too(background):
+    model = ecgbio.make_pipeline("lourenco2011", transformer=PCA(8))
+    trained = ecgbio.pretrain(model, background).fit(X[:1], ["ada"])
+    flat = ecgbio.Recording(np.zeros(1200), 300)
+    assert ecgbio.verify(trained, [X[0], flat], "ada").tolist() == [True, False]
+    assert ecgbio.explain(trained, flat, "ada").reason.startswith("no contact")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ecgbio.make_pipeline("svm"),
+        ecgbio.make_pipeline("arteaga2016", verifier="tolerance-search"),
+        ecgbio.make_pipeline().set_params(verifier__calibrate=True),
+        ecgbio.make_pipeline("lourenco2011", verifier=Sneaky()),
+    ],
+)
+def test_a_verifier_that_depends_on_the_others_is_refused(model, background):
+    with pytest.raises(ecgbio.InputError, match="depend on who else is enrolled"):
+        ecgbio.pretrain(model, background.select(range(12)))
+
+
+def test_it_says_how_low_a_far_its_people_can_show(pretrained):
+    model = pretrained()
+    assert model["verifier"].lowest_far_ == pytest.approx(3 / (91 + 78 + 78))
+    with pytest.warns(ecgbio.EcgbioWarning, match="no rate below 0.012"):
+        model.set_params(verifier__far=0.001).fit(X, PEOPLE)
+    thresholds = [model["verifier"].thresholds_at(far) for far in np.geomspace(0.9, 1e-30, 99)]
+    assert (np.diff(thresholds) >= 0).all()
+    assert thresholds[-1] > 0  # which no distance reaches
+
+
+def test_its_people_are_flagged_when_they_are_tested(pretrained, background):
+    few = background.select(range(8))
+    renamed = Dataset(few.recordings, [name.upper() for name in few.people], few.sessions)
+    with pytest.warns(ecgbio.EcgbioWarning, match="trained on all these 4 people"):
+        evaluate(pretrained(), make_trial(renamed))
+    assert pretrained().fit([few.recordings[0], X[0]], ["x", "ada"]).seen_in_training_ == {"x"}
+
+
+def test_a_pretrained_method_is_only_calibrated_anew_and_on_new_people(pretrained, background):
+    new = Dataset([SimulatedPerson(s).record(12) for s in range(300, 312)], range(12), name="new")
+    with pytest.warns(ecgbio.EcgbioWarning, match="40 of .* left out of the thresholds"):
+        again = ecgbio.pretrain(pretrained(), [background, new])
+    assert again["verifier"].lowest_far_ == pytest.approx(3 / 66)
+    assert again["extractor"].fingerprint() == pretrained()["extractor"].fingerprint()
+
+
+def test_a_background_that_cannot_serve_is_explained(background):
+    model = ecgbio.make_pipeline("pca-lda")
+    with pytest.raises(ecgbio.InputError, match="must be a Dataset"):
+        ecgbio.pretrain(model, X)
+    with pytest.raises(ecgbio.InputError, match=r"has 4 people .* needs 6"):
+        ecgbio.pretrain(model, background.select(range(8)))
+    with pytest.raises(ecgbio.InputError, match=r"has 0 people .*no contact"):
+        ecgbio.pretrain(model, Dataset([ecgbio.Recording(np.zeros(3000), 300)] * 9, range(9)))
+    with pytest.raises(ecgbio.InputError, match=r"ecgbio\.pretrain"):
+        model.fit(X[:1], ["ada"])
