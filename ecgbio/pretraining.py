@@ -270,7 +270,10 @@ def _calibrate(
         raise InputError(
             "no two people of one data set could be scored against each other: give more people"
         )
-    return _thresholds(sets), [*trained, next(iter(final.values())).verifier]
+    return _thresholds(sets, from_folds=len(folds) > 0), [
+        *trained,
+        next(iter(final.values())).verifier,
+    ]
 
 
 def _fit(stages: list[Any], windows: Windows, chosen: Mask) -> tuple[list[Any], list[Any]]:
@@ -333,11 +336,12 @@ def _rescaled(unseen: Impostors, seen: Impostors, final: Impostors) -> Impostors
     return unseen._replace(scores=new + factor * (unseen.scores - old), best=final.best)
 
 
-def _thresholds(sets: list[list[Impostors]]) -> Thresholds:
+def _thresholds(sets: list[list[Impostors]], from_folds: bool) -> Thresholds:
     """Find the score that each share of the impostors reaches.
 
     The sets count alike, since each is another sensor, unless one has few pairs of people. A rate
-    from few pairs is uncertain, so it is aimed one standard error low.
+    from few pairs is uncertain, so it is aimed one standard error low. Scores from folds need no
+    such margin: steps that learnt from fewer people tell impostors apart worse than the final ones.
     """
     pairs = [sum(part.pairs for part in parts) for parts in sets]
     pooled = [np.concatenate([part.scores for part in parts]) for parts in sets]
@@ -346,7 +350,7 @@ def _thresholds(sets: list[list[Impostors]]) -> Thresholds:
     order = np.argsort(-scores)
     lowest_far = min(FEWEST_PASSING / sum(pairs), float(FARS[0]))
     fars = FARS[: max(FEWEST_FARS, np.sum(FARS >= lowest_far))]
-    aims = fars / (1 + 1 / np.sqrt(fars * sum(pairs)))
+    aims = fars if from_folds else fars / (1 + 1 / np.sqrt(fars * sum(pairs)))
     first_rejected = np.searchsorted(np.cumsum(weights[order]), aims * weights.sum(), "right")
     found = np.nextafter(scores[order][first_rejected], np.inf)  # so that ties are all rejected
     best = max(found[-1], *(part.best for parts in sets for part in parts))

@@ -21,7 +21,7 @@ MAIN_NAMES = [
     *("find_beats", "delineate", "demodulate", "Stage", "BeatDetector", "Extractor", "Verifier"),
     *("datasets.SimulatedPerson", "evaluation.evaluate", "lock.Lock", "testing.check_stage"),
 ]
-OWN_METHODS = {"embedding", "two-lead", "eeg-spectrum"}
+OWN_METHODS = {"embedding", "two-lead", "eeg-spectrum", "pca-lda"}
 
 
 def is_ours(thing):

@@ -63,7 +63,7 @@ class Sneaky(ecgbio.Verifier):
 def test_the_stated_far_is_true_of_other_people(method, background, strangers):
     model = ecgbio.pretrain(ecgbio.make_pipeline(method), background)
     assert model["verifier"].far == 0.01
-    assert 0.02 < true_far(model.set_params(verifier__far=0.05), strangers) < 0.09
+    assert 0.01 < true_far(model.set_params(verifier__far=0.05), strangers) < 0.09
 
 
 def test_far_holds_where_the_scale_of_the_scores_depends_on_the_training(background, strangers):

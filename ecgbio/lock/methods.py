@@ -17,7 +17,7 @@ from copy import copy
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from sklearn.base import clone
@@ -38,10 +38,10 @@ from ecgbio.stages.pretrained import PretrainedStep, PretrainedVerifier, check_s
 from ecgbio.stages.runner import active, learns, run, trace
 from ecgbio.stages.two_leads import lead_one
 from ecgbio.stages.verifiers.base import Verifier
-from ecgbio.stages.weights import WeightsFile, WeightsPath
+from ecgbio.stages.weights import WeightsFile
 
 Recipe = dict[str, Any]
-MethodChoice = str | os.PathLike[str] | Pipeline | None
+MethodChoice: TypeAlias = str | os.PathLike[str] | Pipeline | None
 
 NO_FEATURES = "too noisy: some features can't be measured; keep still, and try again"
 LONGEST_PAUSE = 3.0  # seconds. A longer stretch without a beat is lost contact.
@@ -170,7 +170,7 @@ class Method:
         return verifier.fit(recordings, [name for name in people for _ in people[name]])
 
 
-def new_method(method: MethodChoice, weights: WeightsPath, far: float | None, home: Path) -> Method:
+def new_method(method: MethodChoice, weights: Any, far: float | None, home: Path) -> Method:
     """Write down a method for the store in ``home``, or refuse one that can't serve in a lock."""
     method = DEFAULT_METHOD if method is None else method
     name, pipeline = None, method

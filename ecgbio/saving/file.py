@@ -161,6 +161,7 @@ def from_file(file: IO[bytes], name: str) -> sklearn.pipeline.Pipeline:
         decoder = Decoder(archive)
         saved_with = f"ecgbio {contents['ecgbio']} and scikit-learn {contents['scikit-learn']}"
         model = Pipeline([(step, decoder.decode(saved)) for step, saved in contents["steps"]])
+        share_weights(model)
         probes = [
             Recording(x, fs, kind, "mV", labels)
             for x, fs, kind, labels in decoder.decode(contents["probes"])

@@ -199,7 +199,9 @@ class PretrainedVerifier(Verifier):
         return (self.verifier.get_params() | own) if deep else own  # type: ignore[no-any-return]
 
     def set_params(self, **params: Any) -> Self:
-        free = {name: params.pop(name) for name in ("far", "reject_label") if name in params}
+        free: dict[str, Any] = {
+            name: params.pop(name) for name in ("far", "reject_label") if name in params
+        }
         _require_unchanged(self, params, self.verifier)
         self.__dict__.update(free)
         return self

@@ -16,6 +16,7 @@ from ecgbio.pipeline import leads_of, make_pipeline
 from ecgbio.pretraining import pretrain, usable_only, why_not
 from ecgbio.recording import Beats, Delineation, Recording, Unusable
 from ecgbio.registry import BUILT_IN, registry
+from ecgbio.stages.base import Stage
 from ecgbio.stages.runner import active, learns, run
 from ecgbio.testing import signals
 
@@ -79,9 +80,9 @@ def harness_for(step: str, stage: Any, method: str | None) -> Harness:
 
 
 def pretrained_if_it_learns(pipeline: Pipeline, before: str | None = None) -> Pipeline:
-    """Give a method as it would be used: pretrained, if a step ``before`` that one learns."""
+    """Give a method as it would be used: pretrained, if a ``Stage`` ``before`` that step learns."""
     steps = pipeline.steps[: list(pipeline.named_steps).index(before) if before else -1]
-    if why_not(pipeline) or not any(learns(step) for _, step in steps):
+    if why_not(pipeline) or not any(isinstance(s, Stage) and learns(s) for _, s in steps):
         return pipeline
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EcgbioWarning)  # that so few people show no low FAR

@@ -8,7 +8,7 @@ import pytest
 from click.testing import CliRunner
 
 import ecgbio
-from ecgbio.cli import main
+from ecgbio.cli import cli
 from ecgbio.io.writing import write_ecg
 from ecgbio.lock import Lock, StoreError
 
@@ -30,7 +30,11 @@ def test_a_pretrained_method_enrols_verifies_searches_and_learns(pretrained, ali
     assert decision.accepted and decision.learnt
     assert not lock.verify("alice", stranger.record(4)).accepted
     assert lock.identify(bob.record(6, take=1)).name == "bob"
-    assert [person.far for person in lock.people()] == [0.02, 0.05]
+    thresholds = [
+        lock.verify(n, stranger.record(4)).explanation.threshold for n in ("alice", "bob")
+    ]
+    wanted = map(pretrained().fit([alice.record(10)], [0])[-1].thresholds_at, [0.02, 0.05])
+    assert thresholds == pytest.approx(list(wanted))
     assert len(kept_files()) == 1
 
 
@@ -40,7 +44,7 @@ def test_the_store_keeps_its_own_copy_without_the_templates(method, pretrained, 
     ecgbio.save(model.fit([alice.record(10)], ["somebody"]), path := tmp_path / "mine.ecgbio")
     write_ecg(alice.record(30), str(tmp_path / "alice.csv"))
     command = ["enroll", "alice", str(tmp_path / "alice.csv"), "--method", str(path)]
-    assert CliRunner().invoke(main, command).exit_code == 0
+    assert CliRunner().invoke(cli, command).exit_code == 0
     Lock().enroll("twin", alice.record(30), method=ecgbio.load(path))
     path.unlink()
     assert not any(hasattr(ecgbio.load(kept), "classes_") for kept in kept_files())

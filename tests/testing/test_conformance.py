@@ -94,6 +94,13 @@ def scaled_by_the_batch(self, items):
 
 
 Demodulator = ZeroCrossingDemodulator
+
+
+class Hoarder(ecgbio.stages.PcaLdaExtractor):
+    def __getstate__(self):
+        return vars(self) | {"mean_": 0}
+
+
 FAULTS = {
     "keeps_its_parameters": ("filter", Meddling()),
     "survives_pickling": ("filter", each(lambda item: item)),
@@ -112,6 +119,7 @@ FAULTS = {
         "filter",
         broken(ecgbio.Stage, transform=lambda self, X: [ecgbio.Unusable("mine") for _ in X]),
     ),
+    "keeps_what_it_learnt": ("extractor", Hoarder()),
     "survives_bad_signals": ("filter", each(lambda item: item if len(item.samples) else "empty")),
     "refuses_the_wrong_type": ("filter", broken(ecgbio.Stage, transform=lambda self, X: X)),
     "passes_an_ecg_through": ("demodulator", after(Demodulator, lambda ecg: ecg.crop(1))),
@@ -228,3 +236,9 @@ def test_each_check_of_a_reader_catches_its_fault(tmp_path, members, failure):
 def test_a_built_in_reader_conforms(tmp_path):
     np.save(tmp_path / "a.npy", np.arange(500.0))
     assert len(check_reader("npy", tmp_path / "a.npy", fs=250)) == 3
+
+
+def test_a_verifier_can_be_checked_behind_a_step_that_learns():
+    assert "scores_the_owner_highest" in check_stage(
+        "verifier", "nearest-neighbour", method="pca-lda"
+    )
