@@ -181,7 +181,7 @@ def new_method(method: MethodChoice, weights: Any, far: float | None, home: Path
         )
     if not isinstance(pipeline, Pipeline):
         raise InputTypeError(
-            f"the method is {type(method).__name__}: give a name, a saved file, or a pipeline"
+            f"the method is {type(method).__name__}: give a name, or a pipeline or its file"
         )
     share_weights(pipeline := copy(pipeline))
     # A lock is given recordings, so it needs no step that makes them of arrays.
@@ -340,17 +340,17 @@ def _check_suitable(method: str, steps: dict[str, Any]) -> None:
         kinds = getattr(stage, "kinds", ())
         if "eeg" in kinds and "ecg" not in kinds:
             raise InputError(f"{method} is for EEG: the lock needs a method for ECG")
-    if untrained := _first_untrained(steps):
-        raise InputError(
-            f"{method} can't serve in a lock yet, since its {untrained} would learn from who else "
-            "is enrolled: train it with ecgbio.pretrain or `ecgbio train`, and give the result"
-        )
+    untrained = _first_untrained(steps)
     for step, stage in steps.items():
         # A store is calibrated as a whole, and its verifiers then score each person alone.
-        if not (getattr(stage, "independent", True) or hasattr(stage, "use_site")):
+        independent = getattr(stage, "independent", True) or hasattr(stage, "use_site")
+        if step == untrained or not independent:
+            remedy = f"choose another method, such as {DEFAULT_METHOD}"
+            if step == untrained:
+                remedy = "train it on other people first, with ecgbio.pretrain or `ecgbio train`"
             raise InputError(
                 f"{method} can't serve in a lock, since what its {step} gives depends on who else "
-                f"is enrolled: choose another method, such as {DEFAULT_METHOD}"
+                f"is enrolled: {remedy}"
             )
     last = list(steps)[-1:]
     if "extractor" not in steps or last != ["verifier"] or not isinstance(steps[last[0]], Verifier):

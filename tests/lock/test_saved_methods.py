@@ -70,7 +70,7 @@ def test_a_changed_or_missing_copy_accepts_nobody_until_it_is_back(pretrained, a
 def test_a_method_that_has_yet_to_learn_is_refused_with_the_remedy(background, alice):
     fitted = ecgbio.make_pipeline("pca-lda").fit(background.recordings, background.people)
     for method in ("pca-lda", fitted):
-        with pytest.raises(ecgbio.InputError, match=r"extractor would learn.*ecgbio\.pretrain"):
+        with pytest.raises(ecgbio.InputError, match=r"extractor gives depends.*ecgbio\.pretrain"):
             Lock().enroll("alice", alice.record(30), method=method)
     assert not kept_files()
 
