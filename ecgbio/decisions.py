@@ -1,6 +1,6 @@
 """Ask a fitted pipeline for scores, decisions and their grounds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -131,9 +131,7 @@ def memory_of(model: Any) -> Any:
     return getattr(getattr(model, "best_estimator_", model), "memory", None)
 
 
-def _flatten(model: Any) -> Iterator[Any]:
-    if isinstance(model, Pipeline):
-        for _, step in model.steps:
-            yield from _flatten(step)
-    else:
-        yield model
+def _flatten(model: Any) -> list[Any]:
+    if not isinstance(model, Pipeline):
+        return [model]
+    return [stage for _, step in model.steps for stage in _flatten(step)]

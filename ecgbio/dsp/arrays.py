@@ -105,11 +105,15 @@ def median(values: Floats, axis: int = 0) -> Floats:
     return np.asarray(total * 0.5).reshape(values.shape[:-1])
 
 
-def vertex(x: Sequence[float] | Floats, at: int) -> float:
-    """Place the peak or valley at a sample more finely, by the parabola through its neighbours."""
-    left, middle, right = x[max(at - 1, 0)], x[at], x[min(at + 1, len(x) - 1)]
+def vertex_offset(x: Sequence[Any] | Floats, at: int) -> float:
+    """How far, within half a sample, the true peak or valley lies from a sample.
+
+    It is the vertex of the parabola through that sample and its two neighbours.
+    """
+    left, middle, right = x[at - 1 if at else 0], x[at], x[at + 1 if at + 1 < len(x) else at]
     bend = 4 * middle - 2 * (left + right)
-    return at + min(max((right - left) / bend, -0.5), 0.5) if bend else float(at)
+    offset = (right - left) / bend if bend else 0.0
+    return offset if -0.5 < offset < 0.5 else math.copysign(0.5, offset)
 
 
 def unit_rows(x: Floats) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from ecgbio.dsp import TINY, Floats, Indices, Mask
-from ecgbio.dsp.arrays import cut, median, sliding, unit_rows, vertex
+from ecgbio.dsp.arrays import cut, median, sliding, unit_rows, vertex_offset
 
 QRS_REACH = 0.064  # seconds on either side of R
 LARGEST_LAG = 0.048  # seconds
@@ -62,8 +62,12 @@ def qrs_centres(slopes: Floats, fs: float) -> Floats:
 
     # Each beat's lag is the peak of its cross-correlation with the median complex.
     pattern = usual[:, :, None, None, lag:-lag] * taper
-    fit = np.vecdot(sliding(slopes, len(taper)), pattern).sum(axis=1)
-    peaks = [vertex(x, x.index(max(x[1:-1]), 1)) for x in fit.reshape(-1, 2 * lag + 1).tolist()]
+    fit = np.add.reduce(np.vecdot(sliding(slopes, len(taper)), pattern), 1).reshape(-1, 2 * lag + 1)
+    values = memoryview(fit.ravel())  # which gives plain floats
+    peaks = [
+        best + 1 + vertex_offset(values, beat * (2 * lag + 1) + best + 1)
+        for beat, best in enumerate(fit[:, 1:-1].argmax(1).tolist())
+    ]
 
     # The median complex's own centre is the centroid of its slopes' energy.
     energy = (usual * usual).reshape(len(usual), -1).dot(moments).tolist()
@@ -110,13 +114,9 @@ def average(beats: Floats, fs: float) -> Floats:
 
 def _moving_mean(x: Floats, width: int) -> Floats:
     """SciPy's ``uniform_filter1d`` along the last axis, which would add 3% to a single probe."""
-    sums = np.add.accumulate(x.take(_mirrored(x.shape[-1], width), -1), -1)
+    mirrored = [x[..., width // 2 :: -1], x, x[..., : -1 - (width - 1) // 2 : -1]]
+    sums = np.add.accumulate(np.concatenate(mirrored, -1), -1)
     return np.asarray((sums[..., width:] - sums[..., :-width]) / width)
-
-
-@lru_cache(maxsize=32)
-def _mirrored(n: int, width: int) -> Indices:
-    return np.pad(np.arange(n), (width // 2 + 1, (width - 1) // 2), "symmetric")
 
 
 def cut_whole_beats(x: Floats, r: Indices, before: int, after: int) -> Floats:

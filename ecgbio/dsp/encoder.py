@@ -19,6 +19,7 @@ from ecgbio.dsp import TINY, Floats
 TIMES = np.arange(-34, 58) * 0.008  # seconds from the QRS complex's centre, at the usual RR
 QRS, P_TO_T = slice(24, 45), slice(14, 70)  # of those times
 QRS_END = 0.048  # seconds; what follows stretches with the RR interval
+AFTER_QRS = np.maximum(TIMES - QRS_END, 0)
 USUAL_RR, RR_RANGE = 0.8, (0.4, 1.4)  # seconds
 QT_EXPONENT = 0.4  # between Fridericia's third and Bazett's half
 SHAPE_SIZE = 3  # of the QRS complex, from trough to peak
@@ -53,8 +54,9 @@ class Cohort(NamedTuple):
 
 def sampling_times(rr: Floats) -> Floats:
     """When to sample each beat, shape (beats, 92), so that T lies as it would at the usual rate."""
-    stretch = (np.clip(rr, *RR_RANGE)[:, None] / USUAL_RR) ** QT_EXPONENT
-    return np.asarray(np.where(TIMES > QRS_END, QRS_END + (TIMES - QRS_END) * stretch, TIMES))
+    shortest, longest = RR_RANGE
+    stretch = [(min(max(x, shortest), longest) / USUAL_RR) ** QT_EXPONENT - 1 for x in rr.tolist()]
+    return np.asarray(TIMES + np.array(stretch)[:, None] * AFTER_QRS)
 
 
 def standardise(beats: NDArray[Precision]) -> tuple[NDArray[Precision], NDArray[Precision]]:
@@ -62,8 +64,10 @@ def standardise(beats: NDArray[Precision]) -> tuple[NDArray[Precision], NDArray[
 
     The leads share one size, since how it divides between them shows the heart's axis.
     """
-    size = np.hypot.reduce(np.ptp(beats[..., QRS], axis=2), axis=1) + np.finfo(beats.dtype).tiny
-    levelled = beats - beats[..., P_TO_T].mean(axis=2, keepdims=True)
+    qrs, middle = beats[..., QRS], beats[..., P_TO_T]
+    spans = np.maximum.reduce(qrs, 2) - np.minimum.reduce(qrs, 2)
+    size = np.hypot.reduce(spans, 1) + np.finfo(beats.dtype).tiny
+    levelled = beats - np.add.reduce(middle, 2, keepdims=True) / middle.shape[2]
     return np.asarray(SHAPE_SIZE * levelled.reshape(len(beats), -1) / size[:, None]), size
 
 
@@ -74,26 +78,36 @@ def network_input(shapes: NDArray[Precision]) -> NDArray[Precision]:
 
 def embed(network: Network, shapes: Floats) -> Floats:
     """Give a unit vector for each shape: the same one for the shape upside down."""
-    parts = range(0, len(shapes), SHAPES_AT_ONCE)
-    return np.concatenate([_embed(network, shapes[i : i + SHAPES_AT_ONCE]) for i in parts])
-
-
-def _embed(network: Network, shapes: Floats) -> Floats:
+    if len(shapes) > SHAPES_AT_ONCE:
+        parts = range(0, len(shapes), SHAPES_AT_ONCE)
+        return np.concatenate([embed(network, shapes[i : i + SHAPES_AT_ONCE]) for i in parts])
+    uprightness = shapes.dot(network.upright)
+    upright = shapes * np.copysign(1.0, uprightness)[:, None]
     # Near the doubtful middle both ways count, so that no small change flips the result.
-    upright = np.clip(0.5 + shapes @ network.upright / (2 * DOUBT), 0, 1)
-    share = np.concatenate([upright, 1 - upright])
-    needed = share > 0
-    x = network_input(np.concatenate([shapes, -shapes])[needed])
+    doubtful = [row for row, x in enumerate(uprightness.tolist()) if abs(x) < DOUBT]
+    if not doubtful:
+        return _run(network, upright)
+    both = _run(network, np.concatenate([upright, -upright[doubtful]]))
+    vectors, flipped = both[: len(shapes)], both[len(shapes) :]
+    share = 0.5 + np.abs(uprightness[doubtful, None]) / (2 * DOUBT)
+    vectors[doubtful] = unit(share * vectors[doubtful] + (1 - share) * flipped)
+    return vectors
+
+
+def _run(network: Network, shapes: Floats) -> Floats:
+    """Give a unit vector for each shape, in which the members' outputs weigh alike."""
+    x = network_input(shapes)
     for depth, layer in enumerate(network.layers):
-        x = (x * expit(x) if depth else x) @ layer[:, :-1] + layer[:, -1:]
-    vectors = np.zeros((len(share), x.shape[0] * x.shape[2]))
-    vectors[needed] = unit(x).swapaxes(0, 1).reshape(x.shape[1], -1) * share[needed, None]
-    return unit(vectors[: len(shapes)] + vectors[len(shapes) :])
+        if depth:
+            x *= expit(x)
+        x = x @ layer[:, :-1]
+        x += layer[:, -1:]
+    return unit(x[0] if len(x) == 1 else unit(x).swapaxes(0, 1).reshape(len(shapes), -1))
 
 
 def unit(vectors: Floats) -> Floats:
     """Scale to length one along the last axis."""
-    return np.asarray(vectors / np.sqrt((vectors * vectors).sum(axis=-1, keepdims=True) + TINY))
+    return np.asarray(vectors / np.sqrt(np.vecdot(vectors, vectors) + TINY)[..., None])
 
 
 def amplitude_penalty(log_ratio: NDArray[Any]) -> NDArray[Any]:
@@ -104,7 +118,7 @@ def amplitude_penalty(log_ratio: NDArray[Any]) -> NDArray[Any]:
 
 def log_density(centres: Floats, shares: Floats, vectors: Floats) -> Floats:
     """How many people lie near each unit vector: the log of a von Mises-Fisher kernel density."""
-    return np.asarray(np.log(np.exp(vectors @ centres.T) @ shares))
+    return np.asarray(np.log(np.exp(vectors.dot(centres.T)).dot(shares)))
 
 
 def cohort_penalty(cohort: Cohort, vectors: Floats) -> Floats:

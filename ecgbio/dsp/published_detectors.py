@@ -25,7 +25,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from ecgbio.dsp import Floats, Indices
-from ecgbio.dsp.arrays import around, vertex
+from ecgbio.dsp.arrays import around, vertex_offset
 from ecgbio.dsp.filters import resample
 
 SAMPLES_PER_SECOND = 7.7  # the paper's factor, at its rate
@@ -79,7 +79,7 @@ def find_peaks_and_valleys(x: Floats, r: Indices) -> Floats:
     points = np.column_stack([lp, p, q, at, s, t, tp])
     # One sample is a tenth of RQ, so place each zero of the derivative between the samples.
     known = ~np.isnan(points)
-    points[known] = [vertex(x, int(point)) for point in points[known]]
+    points[known] += [vertex_offset(x, int(point)) for point in points[known]]
     return points
 
 

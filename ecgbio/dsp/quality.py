@@ -41,8 +41,7 @@ ODD_BEAT = 4.0  # times the median beat's squared error, from which a beat isn't
 
 R, LENGTH = 38, 90  # points: where R lies on the grid, and the whole grid
 QRS, AROUND_QRS = slice(R - 12, R + 13), slice(R - 21, R + 20)
-POINTS = np.arange(float(LENGTH))
-MOMENTS = np.column_stack([np.ones(LENGTH), POINTS])[AROUND_QRS]  # for the centroid of the QRS
+MOMENTS = np.column_stack([np.ones(LENGTH), range(LENGTH)])[AROUND_QRS]  # for the QRS's centroid
 WHOLE_AND_QRS = np.column_stack([np.ones(LENGTH), np.isin(range(LENGTH), range(LENGTH)[QRS])])
 RAMP = np.arange(LENGTH + 2) / 2  # what a slope of one adds up to, as slopes span two steps
 WAVE_GAP = 10  # points from R to where the waves begin
@@ -154,26 +153,27 @@ def _read_beats(alike: list[_Rhythm], fs: float) -> Floats:
     """The beats on the grid, shape (recordings, beats, points); NaN where the signal is missing."""
     window, nearest, low_pass = _grid_reader(fs, alike[0].stretch)
     phases, fine_rate = len(low_pass), fs * len(low_pass)
-    r = [[round(time * fine_rate) for time in rhythm.r] for rhythm in alike]
-    places = np.array([[[at // phases] for at in own] for own in r]) + window
+    r = np.rint(np.array([rhythm.r for rhythm in alike]) * fine_rate).astype(np.intp)
+    starts = r // phases
+    places = starts[..., None] + window
     raw = np.array([x.samples.take(at, mode="clip") for x, at in zip(alike, places, strict=True)])
     filled, gaps = fill_gaps(raw.reshape(-1, len(window)))
     if phases == 1:
         beats = filled.dot(low_pass[0])
     else:
-        beats = (filled @ low_pass)[np.ravel(r) % phases, np.arange(len(filled))]
+        beats = (filled @ low_pass)[r.ravel() % phases, np.arange(len(filled))]
     if gaps is not None:
         beats[gaps[:, nearest]] = np.nan
 
     # The points before a recording's start and after its end are missing too.
     beats, points = beats.reshape(len(alike), -1, len(nearest)), window.take(nearest).tolist()
-    for rhythm, own, row in zip(alike, r, beats, strict=True):
-        for beat, at in enumerate(own):
-            first, stop = -(at // phases), len(rhythm.samples) - at // phases
-            if points[0] < first:
-                row[beat, : bisect_left(points, first)] = np.nan
-            if points[-1] >= stop:
-                row[beat, bisect_left(points, stop) :] = np.nan
+    for row, (rhythm, own) in enumerate(zip(alike, starts.tolist(), strict=True)):
+        n = len(rhythm.samples)
+        for beat, start in enumerate(own):
+            if start + points[0] < 0:
+                beats[row, beat, : bisect_left(points, -start)] = np.nan
+            if start + points[-1] >= n:
+                beats[row, beat, bisect_left(points, n - start) :] = np.nan
     return np.asarray(beats)
 
 
@@ -278,8 +278,11 @@ def _asymmetry(beats: Floats, slopes: Floats, reach: int) -> list[float]:
     energy = np.square(slopes[:, AROUND_QRS])
     energy -= FAINT_SLOPE * np.maximum.reduce(energy, 1, keepdims=True)
     moments = np.maximum(energy, 0.0).dot(MOMENTS).tolist()
-    at = np.array([[moment / (total + TINY)] for total, moment in moments]) + BOTH_SIDES
-    sides = np.array([np.interp(own, POINTS, beat) for own, beat in zip(at, beats, strict=True)])
+    centres = np.array([[moment / (total + TINY)] for total, moment in moments])
+    # One call of interp reads all the beats, laid end to end.
+    places = np.arange(float(beats.size))
+    at = np.minimum(np.maximum(centres + BOTH_SIDES, 0.0), LENGTH - 1.0) + places[::LENGTH, None]
+    sides = np.interp(at, places, beats.ravel())
     mismatch = sides @ _mirror_comparison(reach)
     return [math.sqrt(min(both)) for both in np.vecdot(mismatch, mismatch).T.tolist()]
 

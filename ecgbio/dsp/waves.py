@@ -20,7 +20,7 @@ from scipy import ndimage, signal
 from scipy.spatial.distance import cdist
 
 from ecgbio.dsp import Floats, Indices
-from ecgbio.dsp.arrays import cut, median, vertex
+from ecgbio.dsp.arrays import cut, median, vertex_offset
 from ecgbio.dsp.beats import BEFORE_P
 from ecgbio.dsp.filters import band_limit
 
@@ -105,7 +105,7 @@ def _most_prominent_wave(beat: Floats, start: int, stop: int, smoothing: float) 
     if not sign:
         return [np.nan] * 3
     wave, reach = sign * smooth, round(FLANK_REACH * smoothing)
-    top = vertex(wave, peak)
+    top = peak + vertex_offset(wave, peak)
     return [_foot(wave, peak, -reach), top, _foot(wave, peak, reach)]
 
 

@@ -19,11 +19,11 @@ BEAT_FIELDS = tuple(field.name for field in fields(Beats))
 
 def skip_unusable(function: Callable[[list[Any]], list[Any]], items: Sequence[Any]) -> list[Any]:
     """Give ``function``'s results for the usable items, with each ``Unusable`` in its place."""
-    results = list(items)
-    places = [place for place, item in enumerate(items) if not isinstance(item, Unusable)]
-    if places:
-        for place, result in zip(places, function([items[i] for i in places]), strict=True):
-            results[place] = result
+    usable = [item for item in items if not isinstance(item, Unusable)]
+    results = function(usable) if usable else []
+    if len(usable) < len(items):
+        found = iter(results)
+        return [item if isinstance(item, Unusable) else next(found) for item in items]
     return results
 
 
@@ -244,7 +244,7 @@ class Stage(TableOutput, BaseEstimator):
         return items
 
     def _as_list(self, X: Iterable[Any]) -> list[Any]:
-        if isinstance(X, str | bytes) or not isinstance(X, Iterable):
+        if isinstance(X, (str, bytes)) or not isinstance(X, (list, Iterable)):
             raise InputTypeError(
                 f"{type(self).__name__} takes a list of {self.takes.__name__}, not one "
                 f"{type(X).__name__}: pass [item]"
@@ -333,7 +333,7 @@ class Extractor(Stage):
                 f"{type(self).__name__} found rows of {min(widths)} and of {max(widths)} features: "
                 "give recordings with the same channels, and a filter that sets the rate"
             )
-        blank = np.full(widths.pop() if widths else self.width(), np.nan)
+        blank = [np.nan] * (widths.pop() if widths else self.width())
         rows = [blank if isinstance(result, Unusable) else result for result in results]
         if self.several_rows:
             return self._as_chosen([np.atleast_2d(np.asarray(row, np.float64)) for row in rows])

@@ -87,16 +87,18 @@ class EmbeddingExtractor(Extractor):
 
     def process_batch(self, items: Sequence[Beats]) -> list[Floats]:
         weights = self._weights()
-        sampled = [sample(item) for item in items]
-        counts = np.array([len(beats) for beats in sampled])
-        starts = np.cumsum(counts) - counts
-        shapes, sizes = standardise(np.concatenate(sampled))
-        # A recording's row is the mean over its averaged beats.
-        vectors = unit(np.add.reduceat(embed(weights.network, shapes), starts))
-        log_sizes = np.add.reduceat(np.log(sizes), starts) / counts
-        ids = np.full(len(items), weights.model_id)
-        facts = [(item.unit is not None, item.placement == "chest") for item in items]
-        return list(np.column_stack([ids, vectors, log_sizes, facts]))
+        shapes, sizes = standardise(sample(*items))
+        vectors, log_sizes = embed(weights.network, shapes), np.log(sizes)
+        if len(shapes) > len(items):  # a recording's row is the mean over its averaged beats
+            counts = np.array([np.size(item.rr) for item in items])
+            starts = np.cumsum(counts) - counts
+            vectors = unit(np.add.reduceat(vectors, starts))
+            log_sizes = np.add.reduceat(log_sizes, starts) / counts
+        rows = np.empty((len(items), row_width(weights)))
+        rows[:, MODEL_ID], rows[:, VECTOR], rows[:, LOG_SIZE] = weights.model_id, vectors, log_sizes
+        rows[:, IN_MILLIVOLTS] = [item.unit is not None for item in items]
+        rows[:, CHEST] = [item.placement == "chest" for item in items]
+        return list(rows)
 
     def _check_parameters(self) -> None:
         if self.leads not in tuple(METHODS):
@@ -115,7 +117,7 @@ class EmbeddingExtractor(Extractor):
     def _check_beats(self, beats: Beats) -> None:
         super()._check_beats(beats)
         assert beats.waveforms is not None
-        leads = np.atleast_3d(beats.waveforms).shape[2]
+        leads = _with_leads(beats.waveforms).shape[2]
         if leads != self.leads:
             raise InputTypeError(
                 f"{type(self).__name__} has leads={self.leads}, and these beats have {leads}; "
@@ -123,14 +125,25 @@ class EmbeddingExtractor(Extractor):
             )
 
 
-def sample(beats: Beats) -> Floats:
-    """Read each beat at the encoder's times, in the shape (beats, leads, 92).
+def sample(*items: Beats) -> Floats:
+    """Read all the items' beats at the encoder's times, in the shape (beats, leads, 92).
 
     A time that lies outside the beat's window gets the first or the last sample.
     """
-    assert beats.waveforms is not None and beats.times is not None and beats.rr is not None
-    pairs = zip(sampling_times(beats.rr), np.atleast_3d(beats.waveforms), strict=True)
-    return np.array([[np.interp(at, beats.times, lead) for lead in beat.T] for at, beat in pairs])
+    rr, beats = [], []
+    for item in items:
+        assert item.waveforms is not None and item.times is not None and item.rr is not None
+        for interval, beat in zip(item.rr, _with_leads(item.waveforms).mT, strict=True):
+            rr.append(interval)
+            beats.append((item.times, beat))
+    pairs = zip(sampling_times(np.array(rr)), beats, strict=True)
+    return np.array([[np.interp(at, times, lead) for lead in beat] for at, (times, beat) in pairs])
+
+
+def _with_leads(waveforms: Floats) -> Floats:
+    """Give the waveforms in the shape (beats, samples, leads)."""
+    waveforms = np.asarray(waveforms)
+    return waveforms[..., None] if waveforms.ndim == 2 else np.atleast_3d(waveforms)
 
 
 def row_width(weights: Weights) -> int:

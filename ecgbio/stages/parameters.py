@@ -12,12 +12,15 @@ import numpy as np
 
 from ecgbio.errors import InputError
 
+# The plain types come first, since the test for an abstract class is ten times as slow.
+WHOLE, REAL = (int, Integral), (float, int, Real)
+
 
 def require_count(stage: object, *names: str) -> None:
     """Raise unless each named parameter is a whole number above zero."""
     for name in names:
         value = getattr(stage, name)
-        if not isinstance(value, Integral) or int(value) < 1:
+        if not isinstance(value, WHOLE) or int(value) < 1:
             raise refusal(stage, name, "a whole number above zero")
 
 
@@ -31,10 +34,8 @@ def require_amount(stage: object, *names: str) -> None:
 def require_flag(stage: object, *names: str) -> None:
     """Raise unless each named parameter is True or False."""
     for name in names:
-        if not isinstance(value := getattr(stage, name), Integral | np.bool_) or value not in (
-            0,
-            1,
-        ):
+        value = getattr(stage, name)
+        if not isinstance(value, (np.bool_, *WHOLE)) or value not in (0, 1):
             raise refusal(stage, name, "True or False")
 
 
@@ -46,14 +47,14 @@ def require_choice(stage: object, name: str, choices: Collection[object]) -> Non
 
 def check_far(far: object) -> float:
     """Give a false accept rate as a float, or raise unless it lies between 0 and 1."""
-    if not isinstance(far, Real) or not 0 < float(far) < 1:
+    if not isinstance(far, REAL) or not 0 < float(far) < 1:
         raise InputError(f"far is {far!r}: give a fraction between 0 and 1, such as 0.001 for 0.1%")
     return float(far)
 
 
 def is_amount(value: object) -> bool:
     """Whether ``value`` is a finite number from zero."""
-    return isinstance(value, Real) and 0 <= float(value) < math.inf
+    return isinstance(value, REAL) and 0 <= float(value) < math.inf
 
 
 def refusal(stage: object, name: str, wanted: str) -> InputError:

@@ -9,6 +9,7 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from ecgbio.dsp import Floats, Indices
+from ecgbio.dsp.arrays import is_finite
 from ecgbio.errors import InputError, InputTypeError
 from ecgbio.recording import Beats, Delineation, Recording, Unusable
 
@@ -23,7 +24,7 @@ class Rows:
 
     def mean_per_recording(self, per_row: Floats) -> Floats:
         """Average over each recording's rows; NaN for a recording without any."""
-        if len(per_row) == self.n_recordings and (self.recording[1:] > self.recording[:-1]).all():
+        if self.recording.tolist() == list(range(self.n_recordings)):
             return per_row
         present, starts, counts = np.unique(self.recording, return_index=True, return_counts=True)
         means = np.full((self.n_recordings, per_row.shape[1]), np.nan, dtype=per_row.dtype)
@@ -90,8 +91,8 @@ def stack_rows(X: Any, stage: object, *, allow_missing: bool = False) -> Rows:
         values = np.asarray(X) if plain else check_array(X, dtype=float, ensure_all_finite=False)
         n = len(values)
         recording = np.arange(n)
-    finite = np.isfinite(values)
-    if finite.all():
+    if is_finite(values):
         return Rows(values, recording, n)
+    finite = np.isfinite(values)
     usable = finite.any(axis=1) if allow_missing else finite.all(axis=1)
     return Rows(np.where(finite, values, np.nan)[usable], recording[usable], n)

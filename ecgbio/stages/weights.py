@@ -61,11 +61,11 @@ class Weights:
     seen: Seen | None = None
     file: WeightsFile | None = None  # that they were read from
 
-    @property
+    @cached_property
     def leads(self) -> int:
         return len(self.network.upright) // len(TIMES)
 
-    @property
+    @cached_property
     def dimensions(self) -> int:
         """The length of a vector."""
         members, _, outputs = self.network.layers[-1].shape
@@ -94,8 +94,8 @@ class Weights:
 
     def disowns(self, ids: Floats) -> bool:
         """Whether any of the values is the model id of other weights."""
-        others = ids[(ids != self.model_id) & (ids > 0) & (ids < LARGEST_ID)]
-        return bool((others / ID_STEP % 2 == 1).any())
+        others = set(ids.tolist()) - {self.model_id}
+        return any(0 < other < LARGEST_ID and other / ID_STEP % 2 == 1 for other in others)
 
     def save(self, path: Path) -> None:
         """Write the file, whole or not at all."""
@@ -133,7 +133,7 @@ def load_weights(path: WeightsPath, leads: int = 1) -> Weights:
     if isinstance(path, WeightsFile):
         return path.weights
     if path is None:
-        path = SHIPPED_TWO_LEAD if leads == 2 else SHIPPED
+        return _shipped(SHIPPED_TWO_LEAD if leads == 2 else SHIPPED)
     try:
         path = Path(path)
         status = path.stat()
@@ -143,6 +143,12 @@ def load_weights(path: WeightsPath, leads: int = 1) -> Weights:
             f"can't read the weights {path} ({error}): give a file that `ecgbio train` wrote, "
             "or None for the shipped weights"
         ) from error
+
+
+@lru_cache(maxsize=2)
+def _shipped(path: Path) -> Weights:
+    """The package's own file isn't watched for changes, which would add 2% to a single probe."""
+    return load_weights(path)
 
 
 @lru_cache(maxsize=8)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ecgbio.dsp.arrays import median, vertex
+from ecgbio.dsp.arrays import median, vertex_offset
 
 
 @pytest.mark.filterwarnings("ignore:All-NaN")
@@ -16,6 +16,5 @@ def test_the_median_is_numpys_nanmedian_along_any_axis(shape, missing):
 
 def test_a_vertex_is_the_parabolas_and_stays_within_half_a_sample():
     x = -((np.arange(6) - 2.3) ** 2)
-    assert [vertex(x, 2), vertex(-x, 2), vertex(x, 4), vertex(0 * x, 5)] == pytest.approx(
-        [2.3, 2.3, 3.5, 5]
-    )
+    offsets = [vertex_offset(y, at) for y, at in [(x, 2), (-x, 2), (x, 4), (0 * x, 5)]]
+    assert offsets == pytest.approx([0.3, 0.3, -0.5, 0])

@@ -368,6 +368,8 @@ class Verifier(ClassifierMixin, BaseEstimator):
         if not len(self._enrolled):
             return np.nan
         thresholds = self.search_thresholds() if search else self.thresholds()
+        if isinstance(thresholds, float):
+            return thresholds
         if thresholds is None or np.shape(thresholds) not in ((), (1,), self._enrolled.shape):
             raise InputTypeError(
                 f"the thresholds of {type(self).__name__} are {thresholds!r:.80}: return one "
@@ -387,7 +389,8 @@ class Verifier(ClassifierMixin, BaseEstimator):
 
     def _places(self, claimed: Any, n: int) -> Indices:
         """The column in ``classes_`` that each of ``n`` probes claims."""
-        claims = [claimed] * n if np.ndim(claimed) == 0 else list(claimed)
+        is_one = isinstance(claimed, str) or np.ndim(claimed) == 0
+        claims = [claimed] * n if is_one else list(claimed)
         if len(claims) != n:
             raise InputError(f"{len(claims)} claims for {n} probes: give one name, or one for each")
         place_of = {label: place for place, label in enumerate(self.classes_.tolist())}

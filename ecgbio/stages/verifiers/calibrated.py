@@ -1,6 +1,8 @@
 """The verifier of the default method, and its score."""
 
+import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -29,6 +31,7 @@ from ecgbio.stages.weights import Weights, WeightsPath, load_weights
 CROWD = 5000  # people from whom single precision pays: half the memory, twice the speed
 AT_ONCE = 256  # people, whose rows then stay in the processor's cache
 SITE_FOLDS = 10
+UNITS = np.array([False, True])  # whether each column of log_sizes is in mV
 
 # docs/reference/lock-rules.md says how the next two were chosen.
 # The nearest of several recordings is nearer to impostors too. This much is taken off for each
@@ -52,21 +55,22 @@ class Embeddings(NamedTuple):
         cls, rows: Floats, weights: Weights, starts: Indices | None = None, precision: Any = float
     ) -> "Embeddings":
         """Take each of the extractor's rows, or the mean of each run of them from ``starts``."""
-        in_millivolts = rows[:, [IN_MILLIVOLTS]] > 0.5
-        counts = np.hstack([~in_millivolts, in_millivolts]).astype(np.float64)
-        parts = rows[:, VECTOR], counts * rows[:, [LOG_SIZE]], counts
-        sums, log_sizes, counts = (
-            x if starts is None else np.add.reduceat(x, starts) for x in parts
-        )
-        vectors = unit(sums).astype(precision, copy=False)
-        log_sizes = log_sizes / np.where(counts, counts, np.nan)
+        # Each row's size goes into the column of its unit, and the other column is NaN.
+        has_size = (rows[:, IN_MILLIVOLTS, None] > 0.5) == UNITS
+        vectors, log_sizes = rows[:, VECTOR], np.where(has_size, rows[:, LOG_SIZE, None], np.nan)
+        if starts is not None:
+            vectors = np.add.reduceat(vectors, starts)
+            counts = np.add.reduceat(has_size, starts, dtype=np.float64)
+            sums = np.add.reduceat(np.where(has_size, log_sizes, 0), starts)
+            log_sizes = sums / np.where(counts, counts, np.nan)
+        vectors = unit(vectors).astype(precision, copy=False)
         penalties = weights.cohort_penalty(vectors)
         return cls(vectors, log_sizes.astype(precision), penalties.astype(precision))
 
     def at(self, axes: Floats | None) -> "Embeddings":
         """Give them as they are scored at the site with these axes, or at none."""
         along = None if axes is None else self.vectors @ axes.astype(self.vectors.dtype).T
-        return self._replace(along=along)
+        return Embeddings(self.vectors, self.log_sizes, self.cohort_penalties, along)
 
     def some(self, which: Any) -> "Embeddings":
         """Give those at an index, a slice or a mask."""
@@ -93,10 +97,14 @@ def score(probes: Embeddings, templates: Embeddings, shape_only_penalty: float) 
     scores = cosines - templates.cohort_penalties - probes.cohort_penalties[:, None]
     if probes.along is not None and templates.along is not None:
         scores = np.minimum(scores, whitened(cosines, probes.along, templates.along))
-    log_ratios = np.full_like(scores, np.nan)
-    for own, enrolled in zip(probes.log_sizes.T, templates.log_sizes.T, strict=True):
-        if not np.isnan(own).all():
-            np.fmin(log_ratios, np.abs(own[:, None] - enrolled), out=log_ratios)
+    ratios = [
+        np.abs(own[:, None] - enrolled)
+        for own, enrolled in zip(probes.log_sizes.T, templates.log_sizes.T, strict=True)
+        if not all(map(math.isnan, own.tolist()))
+    ]
+    if not ratios:
+        return np.asarray(scores - shape_only_penalty)
+    log_ratios = reduce(np.fmin, ratios)
     penalties = amplitude_penalty(log_ratios)
     penalties[np.isnan(penalties)] = shape_only_penalty
     return np.asarray(scores - penalties)
@@ -286,7 +294,7 @@ class CalibratedVerifier(Verifier):
         return super()._rows(with_all_columns(X, weights), reset=reset)
 
     def _has_uncalibrated_straps(self) -> bool:
-        return bool(self._chest.any()) and not (self.site_ and self.site_.chest)
+        return bool(np.count_nonzero(self._chest)) and not (self.site_ and self.site_.chest)
 
     def _score(self, probes: Embeddings, templates: Embeddings) -> NDArray[Any]:
         return score(probes, templates, self._calibration.shape_only_penalty)
