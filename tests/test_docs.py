@@ -40,7 +40,7 @@ PAGES = [
     *sorted(PROJECT.glob("*.md")),
     *sorted(PROJECT.glob("docs/*/*.md")),
     PROJECT / "docs/index.md",
-    EXAMPLES / "README.md",
+    *sorted(EXAMPLES.glob("**/README.md")),
     PROJECT / "pipelines/README.md",
 ]
 PLUGIN_PAGES = sorted(PROJECT.glob("plugins/*/README.md"))

@@ -15,7 +15,7 @@ PROJECT = Path(__file__).parents[2]
 INCLUDED = [
     *("CHANGELOG.md", "LICENSE", "NOTICE", "CITATION.cff", "pipelines/README.md"),
     *("plugins/*/README.md", "examples/*.*", "examples/*/*.py", "examples/*/*.toml"),
-    "examples/*/*.ino",
+    *("examples/*/*.ino", "examples/pam/*"),
 ]
 LANGUAGES = {".py": "python", ".toml": "toml", ".ino": "cpp", ".cff": "yaml"}
 

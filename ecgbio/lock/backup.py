@@ -6,32 +6,33 @@ of that machine. docs/reference/store.md gives the format.
 
 import hashlib
 import json
-import re
 import secrets
 import warnings
 from contextlib import suppress
 from dataclasses import replace
 from io import BytesIO
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from ecgbio.errors import EcgbioWarning, InputError, ReadError
+from ecgbio.files import written_whole
 from ecgbio.lock import history
-from ecgbio.lock.keys import NONCE_BYTES, check_length, derive, new_file, new_salt
-from ecgbio.lock.methods import stored_method, weights_of
+from ecgbio.lock.keys import NONCE_BYTES, check_length, derive, new_salt
+from ecgbio.lock.methods import PIPELINES, saved_file, stored_method, weights_of
 from ecgbio.lock.records import Template, pack, unpack
 from ecgbio.lock.results import StoreError
 from ecgbio.lock.store import HISTORY_ROWS, PERSONAL, VERSION, Row, Store, Transaction
+from ecgbio.saving.file import SUFFIX
 
 MAGIC, FORMAT = b"ecgbio backup ", 1
 LONGEST_HEADER = 1024  # bytes
 # scrypt's work is n * r * p, and its memory at most 128 bytes times that. A damaged header must
 # not make it take hours, so it may ask for only four times the work of today's costs.
 MOST_WORK = 2**22
-MODELS = "models"  # the folder beside the store into which weights and pipelines are restored
+WEIGHTS = "weights"  # the folder beside the store into which own weights are restored
 
 Files = dict[str, bytes]  # by the path that recipes name
 
@@ -54,9 +55,9 @@ def backup(store: Store, path: Path, passphrase: str) -> list[str]:
     salted, nonce = new_salt(), secrets.token_bytes(NONCE_BYTES)
     header = MAGIC + _line({"format": FORMAT, **salted})
     try:
-        with new_file(path, replace=True) as draft:
+        with written_whole(path, private=True) as file:
             sealed = AESGCM(derive(passphrase, salted)).encrypt(nonce, plain, header)
-            draft.write_bytes(header + nonce + sealed)
+            file.write(header + nonce + sealed)
     except OSError as error:
         raise StoreError(
             f"can't write the backup {path} ({error.strerror}): make room, or choose another file"
@@ -69,7 +70,7 @@ def restore(store: Store, path: Path, passphrase: str, may_replace: bool, way: s
     if store.exists() and not may_replace:
         raise _already_there(store)
     contents, files = _open(path, passphrase)
-    moved = {place: _put(store.path.parent / MODELS, place, files[place]) for place in files}
+    moved = {place: _put(store.path.parent, place, files[place]) for place in files}
 
     def fill(rows: Transaction) -> None:
         for row in contents:
@@ -110,9 +111,10 @@ def _with_files_read(row: Row, home: Path, files: Files) -> Row:
                 raise StoreError(f"{weights} is not the file of the enrolment")
             row = row._replace(content=pack(vars(replace(template, recipe=method.recipe))))
             weights = weights_of(method.recipe)
-        for needed in filter(None, [weights, template.recipe.get("file")]):
-            if str(needed) not in files:
-                files[str(needed)] = Path(needed).read_bytes()
+        if weights and str(weights) not in files:
+            files[str(weights)] = weights.read_bytes()
+        if (place := template.recipe.get("file")) and place not in files:
+            files[place] = saved_file(template.recipe, home).read_bytes()
     except (StoreError, OSError) as error:
         message = f"the backup has {row.name!r}, but not the file that their method needs: {error}"
         warnings.warn(message, EcgbioWarning, stacklevel=4)
@@ -133,15 +135,17 @@ def _with_files_moved(row: Row, moved: dict[str, Path]) -> Row:
     return row._replace(content=pack(fields))
 
 
-def _put(folder: Path, place: str, content: bytes) -> Path:
+def _put(home: Path, place: str, content: bytes) -> Path:
     """Write a file under a name that follows from its content, so it displaces no other."""
-    name = re.sub(r"[^\w.-]", "_", PureWindowsPath(place).name, flags=re.ASCII)[-64:]
-    path = folder / f"{hashlib.sha256(content).hexdigest()[:16]}-{name}"
+    folder, suffix = (
+        (home / PIPELINES, SUFFIX) if place.endswith(SUFFIX) else (home / WEIGHTS, ".npz")
+    )
+    path = folder / f"{hashlib.sha256(content).hexdigest()[:16]}{suffix}"
     try:
-        folder.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        home.mkdir(mode=0o700, parents=True, exist_ok=True)
         folder.mkdir(mode=0o700, exist_ok=True)
-        with new_file(path, replace=True) as draft:
-            draft.write_bytes(content)
+        with written_whole(path, private=True) as file:
+            file.write(content)
     except OSError as error:
         raise StoreError(f"can't write {path} ({error.strerror}): make room") from None
     return path

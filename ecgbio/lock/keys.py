@@ -1,17 +1,11 @@
-"""The lock's secrets: the store's key, the cipher of its rows, and password hashes.
-
-A key must never be half written, so the way to write a whole file is here too.
-"""
+"""The lock's secrets: the store's key, the cipher of its rows, and password hashes."""
 
 import hmac
 import os
 import secrets
-import sys
-import tempfile
 import unicodedata
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +15,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from ecgbio.errors import EcgbioWarning, InputError, InputTypeError
+from ecgbio.files import written_whole
 from ecgbio.lock.results import StoreError
 
 KEY_BYTES, NONCE_BYTES, SALT_BYTES = 32, 12, 16
@@ -174,61 +169,11 @@ def _parse(text: str, place: str) -> bytes:
 def _write(path: Path, text: str) -> None:
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with suppress(FileExistsError), new_file(path) as draft:  # Another process may be first.
-            draft.write_bytes(f"{text}\n".encode())
+        # Another process may be first, and its key then counts.
+        with suppress(FileExistsError), written_whole(path, private=True, replace=False) as file:
+            file.write(f"{text}\n".encode())
     except OSError as error:
         raise StoreError(
             f"can't write the key file {path} ({error.strerror}): "
             "make room, or set ECGBIO_KEY_FILE to another place"
         ) from None
-
-
-@contextmanager
-def new_file(path: Path, replace: bool = False) -> Iterator[Path]:
-    """Give an owner-only draft to write, which then appears as ``path``, whole or not at all.
-
-    Without ``replace``, a file that exists is left as it is, and ``FileExistsError`` is raised.
-    """
-    descriptor, name = tempfile.mkstemp(prefix=draft_prefix(path), dir=path.parent)
-    draft = Path(name)
-    try:
-        try:
-            yield draft
-            _flush(descriptor)
-        finally:
-            os.close(descriptor)
-        if replace:
-            draft.replace(path)
-        else:
-            _publish(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
-    if os.name == "posix":  # Windows can't open a folder, and needs no flush of one.
-        with suppress(OSError):  # Some network disks can't flush one either.
-            folder = os.open(path.parent, os.O_RDONLY)
-            try:
-                _flush(folder)
-            finally:
-                os.close(folder)
-
-
-def draft_prefix(path: Path) -> str:
-    return f".draft-{path.name[:32]}-"
-
-
-def _publish(draft: Path, path: Path) -> None:
-    try:
-        os.link(draft, path)  # Unlike a rename, this can't replace a file that has just appeared.
-    except OSError:  # The file exists, or the disk has no hard links, as on most USB sticks.
-        if path.exists():
-            raise FileExistsError(path) from None
-        draft.rename(path)
-
-
-def _flush(descriptor: int) -> None:
-    os.fsync(descriptor)
-    if sys.platform == "darwin":  # There, fsync leaves the data in the disk's own cache.
-        import fcntl
-
-        with suppress(OSError):  # Not every file system has it.
-            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)

@@ -16,7 +16,7 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from functools import lru_cache
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -43,6 +43,7 @@ from ecgbio.stages.weights import WeightsFile
 Recipe = dict[str, Any]
 MethodChoice: TypeAlias = str | os.PathLike[str] | Pipeline | None
 
+PIPELINES = "pipelines"  # the folder beside the store that holds saved pipelines
 NO_FEATURES = "too noisy: some features can't be measured; keep still, and try again"
 LONGEST_PAUSE = 3.0  # seconds. A longer stretch without a beat is lost contact.
 USUAL_FAR = 0.01  # for a verifier that knows its thresholds, but has no parameter ``far``
@@ -221,7 +222,7 @@ def _new_saved_method(
     saved = to_bytes(clone(Pipeline(list(steps.items()))))  # The clone has no templates.
     digest = hashlib.sha256(saved).hexdigest()
     entries: list[Any] = [{"step": step, "stage": None, "params": {}} for step in steps]
-    file = home.absolute() / "pipelines" / f"{digest[:16]}{SUFFIX}"
+    file = home.absolute() / PIPELINES / f"{digest[:16]}{SUFFIX}"
     recipe = {"method": name, "file": str(file), "sha256": digest, "steps": entries}
     own = steps["verifier"].get_params(deep=False).get("far")
     if far is not None:
@@ -236,9 +237,7 @@ def stored_method(name: str, template: Template, home: Path) -> Method:
     weights, recipe = None, template.recipe
     try:
         if "file" in recipe:
-            # The store's folder may have been moved, with the file in it.
-            moved = home.absolute() / "pipelines" / Path(recipe["file"]).name
-            return Method(recipe | {"file": str(moved)} if moved.is_file() else recipe)
+            return Method(recipe | {"file": str(saved_file(recipe, home))})
         # Format 1 could give the verifier other weights than the extractor. It also kept a path as
         # it was typed, and then the fingerprint tells which file was meant.
         if (weights := weights_of(template.recipe)) and not weights.is_absolute():
@@ -256,6 +255,12 @@ def stored_method(name: str, template: Template, home: Path) -> Method:
         raise UnavailableMethodError(
             f"can't read the weights {weights} of {name!r}: {remedy}"
         ) from error
+
+
+def saved_file(recipe: Recipe, home: Path) -> Path:
+    """Find a recipe's saved pipeline. The store's folder may have been moved, with it inside."""
+    moved = home.absolute() / PIPELINES / PureWindowsPath(recipe["file"]).name
+    return moved if moved.is_file() else Path(recipe["file"])
 
 
 def weights_of(recipe: Recipe) -> Path | None:

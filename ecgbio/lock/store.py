@@ -9,7 +9,8 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path, PurePath
 from typing import Literal, NamedTuple
 
-from ecgbio.lock.keys import Cipher, draft_prefix, find_key, make_key, new_file
+from ecgbio.files import delete_drafts, written_whole
+from ecgbio.lock.keys import Cipher, find_key, make_key
 from ecgbio.lock.results import NotEnrolledError, StoreError
 
 VERSION = 3
@@ -118,9 +119,7 @@ class Transaction:
         with suppress(sqlite3.OperationalError):  # A full disk must not undo the deletion.
             self._db.execute("VACUUM")
         self._db.execute("BEGIN")
-        for draft in self.path.parent.glob(f"{draft_prefix(self.path)}*"):
-            with suppress(OSError):
-                draft.unlink()  # A restore that was killed has left it, with everybody in it.
+        delete_drafts(self.path)  # A restore that was killed leaves one, with everybody in it.
 
     def commit(self) -> None:
         """Put the writes so far on disk, and go on without letting another process in."""
@@ -197,7 +196,10 @@ class Store:
         return True
 
     def _write_file(self, new: sqlite3.Connection, replace: bool, is_restored: bool) -> None:
-        with new_file(self.path, replace) as draft, closing(sqlite3.connect(draft)) as file:
+        with (
+            written_whole(self.path, private=True, replace=replace) as draft,
+            closing(sqlite3.connect(draft.name)) as file,
+        ):
             file.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
             new.backup(file)
             if is_restored and (replace or not self.exists()):

@@ -59,6 +59,23 @@ def test_own_weights_travel_with_their_people(lock, stranger, elsewhere, write_w
         assert len(lock.backup(tmp_path / "backup", PASSPHRASE)) == 3
 
 
+def test_so_does_a_saved_pipeline_from_a_moved_store(pretrained, alice, elsewhere, tmp_path):
+    Lock().enroll("alice", alice.record(30), method=pretrained(), learn=False)
+    expected = Lock().verify("alice", probe := alice.record(6, take=1)).explanation
+    moved = shutil.move(Lock().path.parent, tmp_path / "moved")
+    Lock(moved).backup(tmp_path / "backup", PASSPHRASE)
+    shutil.rmtree(moved)
+    elsewhere.restore(tmp_path / "backup", PASSPHRASE)
+    moved = shutil.move(elsewhere.path.parent, tmp_path / "moved again")
+    assert Lock(moved, tmp_path / "elsewhere/key").verify("alice", probe).explanation == expected
+
+
+def test_removing_somebody_also_deletes_the_draft_of_a_killed_restore(lock):
+    shutil.copy(lock.path, lock.path.with_name(".ecgbio-store.sqlite3-0123abcd.part"))
+    lock.remove("bob")
+    assert list(lock.path.parent.iterdir()) == [lock.path]
+
+
 def test_a_wrong_passphrase_or_any_damage_changes_nothing(lock, backup, elsewhere):
     whole, before = backup.read_bytes(), lock.path.read_bytes()
     places = [*range(whole.index(b"\n") + 14), len(whole) // 2, len(whole) - 1]

@@ -87,7 +87,9 @@ def test_parallel_first_enrolments_share_one_store_and_key(alice):
 def test_killing_enroll_at_random_moments_loses_nobody(lock, alice, bob, sql, monkeypatch):
     # With the signal already analysed, the kills fall where it matters: on the writing.
     recording = bob.record(30)
-    ready = enrolment.analyse_all(new_method(None, None, None), "bob", [recording])
+    ready = enrolment.analyse_all(
+        new_method(None, None, None, lock.path.parent), "bob", [recording]
+    )
     monkeypatch.setattr(enrolment, "analyse_all", lambda *_: ready)
     monkeypatch.setattr(enrolment.Enrolment, "_among_the_others", lambda *_: [])
 
