@@ -15,7 +15,7 @@ PROJECT = Path(__file__).parents[2]
 INCLUDED = [
     *("CHANGELOG.md", "LICENSE", "NOTICE", "CITATION.cff", "pipelines/README.md"),
     *("plugins/*/README.md", "examples/*.*", "examples/*/*.py", "examples/*/*.toml"),
-    *("examples/*/*.ino", "examples/pam/*"),
+    *("examples/*/*.ino", "examples/*/README.md", "examples/pam/*", "examples/raspberry-pi/*"),
 ]
 LANGUAGES = {".py": "python", ".toml": "toml", ".ino": "cpp", ".cff": "yaml"}
 

@@ -27,7 +27,7 @@ PEM_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 @click.command(
     epilog="Example: ecgbio serve --demo\n\n"
-    "Example: ecgbio serve --host 0.0.0.0 --sensor serial --on-accept ./open-door"
+    "Example: ecgbio serve --listen --sensor serial --far 0.001 --on-accept ./open-door"
 )
 @click.option(
     "--host",
@@ -38,8 +38,17 @@ PEM_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
     "--port", type=click.IntRange(0, 65535), default=8000, help="8000; 0 is any free one."
 )
 @click.option("--demo", is_flag=True, help="Simulated people, in a store that is thrown away.")
+@click.option("--listen", is_flag=True, help="Judge each touch of --sensor, even with no page.")
+@click.option(
+    "--far", type=float, help="False accept rate of every try, as a fraction; 0.001 suits a door."
+)
 @click.option(
     "--on-accept", metavar="COMMAND", help="Run this after an acceptance, with ECGBIO_NAME set."
+)
+@click.option(
+    "--on-event",
+    metavar="COMMAND",
+    help="Run this with ECGBIO_EVENT set to accepted, rejected, blocked or fault.",
 )
 @click.option("--allow-files", is_flag=True, help="Never ask a try from a file for the token.")
 @click.option(
@@ -106,8 +115,11 @@ def announce(server: Server, settings: Settings, show_token: bool) -> None:
     if server.certificate and not settings.certificate:
         click.echo("The browser will warn of the certificate. Go on if its SHA-256 fingerprint is")
         click.echo(fingerprint(server.certificate))
+        click.echo("If a phone still refuses it, give a certificate that it trusts with --cert.")
     if settings.demo:
         say("The people are simulated, and your own store is left alone.")
+    if settings.listen:
+        say("Waiting for a touch of the sensor.")
     say("Press Ctrl+C to stop.")
 
 

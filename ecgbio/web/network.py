@@ -1,10 +1,9 @@
 """The addresses under which the server is reached, and its TLS certificate for them."""
 
 import ipaddress
-import os
+import re
 import socket
 import ssl
-import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -17,19 +16,28 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from ecgbio.errors import InputError
+from ecgbio.files import written_whole
 from ecgbio.web.settings import Settings
 
 LIFETIME = timedelta(days=397)  # the longest that Apple's devices take from any issuer
 RENEWAL = timedelta(days=30)  # A certificate this close to its end is replaced.
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
 EVERY_ADDRESS = ("0.0.0.0", "::")
-VIRTUAL_ADAPTERS = ("docker", "br-", "veth", "virbr", "vmnet", "vEthernet")  # no phone is on those
+# No phone is on the adapter of a container, a virtual machine, WSL or a VPN.
+VIRTUAL_ADAPTER = re.compile(
+    r"^(docker|podman|br-|bridge\d|veth|virbr|vmnet|vbox|lx[cd]br|u?tun|tap|wg)"
+    r"|virtual|tunnel|vpn|tailscale|zerotier",
+    re.IGNORECASE,
+)
+USUALLY_VIRTUAL = ipaddress.ip_network("172.16.0.0/12")  # Docker and WSL choose from these
 
 
 def own_hosts(settings: Settings) -> list[str]:
     """Every host that is this server. The first is the best for a link."""
     hosts = [*settings.other_hosts]
-    hosts += _network_addresses() if settings.host in EVERY_ADDRESS else [settings.host]
+    hosts += (
+        _network_addresses(settings.host) if settings.host in EVERY_ADDRESS else [settings.host]
+    )
     if not settings.on_loopback:
         name = socket.gethostname().lower()
         hosts += [name, name.partition(".")[0] + ".local"] if name.isascii() else []
@@ -56,12 +64,17 @@ def bind(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _network_addresses() -> list[str]:
-    adapters = sorted(ifaddr.get_adapters(), key=lambda a: a.nice_name.startswith(VIRTUAL_ADAPTERS))
-    found = [
-        ipaddress.ip_address(ip.ip) for a in adapters for ip in a.ips if isinstance(ip.ip, str)
-    ]
-    return [str(ip) for ip in found if not (ip.is_loopback or ip.is_link_local)]
+def _network_addresses(every_address: str) -> list[str]:
+    """Give the addresses of one IP version, first those that a phone is likely to reach."""
+    version, ranks = ipaddress.ip_address(every_address).version, {}
+    for adapter in ifaddr.get_adapters():
+        for ip in adapter.ips:
+            address = ipaddress.ip_address(ip.ip if isinstance(ip.ip, str) else ip.ip[0])
+            # On Windows the adapter has the driver's name, and the address has the connection's.
+            is_virtual = any(map(VIRTUAL_ADAPTER.search, (adapter.nice_name, ip.nice_name)))
+            if address.version == version and not (address.is_loopback or address.is_link_local):
+                ranks[str(address)] = (is_virtual, address in USUALLY_VIRTUAL)
+    return sorted(ranks, key=ranks.__getitem__) or (["::1"] if version == 6 else [])
 
 
 def self_signed(folder: Path, hosts: Sequence[str]) -> Path:
@@ -76,10 +89,9 @@ def self_signed(folder: Path, hosts: Sequence[str]) -> Path:
         if lasts and set(map(_as_name, hosts)) <= set(_names(certificate)):
             return path
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    descriptor, draft = tempfile.mkstemp(dir=folder)  # which only its owner can read
-    with os.fdopen(descriptor, "wb") as file:
+    with written_whole(path, private=True) as file:
         file.write(_make_certificate(hosts))
-    return Path(draft).replace(path)
+    return path
 
 
 def check_certificate(certificate: Path, key: Path | None) -> None:

@@ -1,8 +1,9 @@
 """The HTTP routes: attempts, which anybody may make, and managing people, which needs the token."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, nullcontext, suppress
+from functools import partial
 from typing import Annotated, Any
 from urllib.parse import unquote
 
@@ -13,8 +14,8 @@ from starlette.requests import ClientDisconnect
 
 from ecgbio.errors import ReadError
 from ecgbio.io import read_all_upload, read_upload
-from ecgbio.lock import Lock, LockedOutError, NotEnrolledError
-from ecgbio.lock.results import person_json
+from ecgbio.lock import Decision, Lock, LockedOutError, NotEnrolledError
+from ecgbio.lock.results import entry_json, person_json
 from ecgbio.recording import Recording
 from ecgbio.web import demo, schemas
 from ecgbio.web.schemas import Reading
@@ -49,9 +50,9 @@ class Bodies:
         async with self._read(request, self._limits.file_bytes) as content:
             yield Upload(content, reading, self._limits)
 
-    async def json(self, request: Request) -> bytes:
+    async def password(self, request: Request) -> str:
         async with self._read(request, self._limits.json_bytes) as content:
-            return content
+            return schemas.Password.model_validate_json(content).password
 
     @asynccontextmanager
     async def _read(self, request: Request, most: int) -> AsyncIterator[bytes]:
@@ -110,7 +111,7 @@ class Upload:
 
 def attempt_routes(service: Service, bodies: Bodies) -> APIRouter:
     routes = APIRouter(prefix="/api", tags=["tries"])
-    settings = service.settings
+    settings, far = service.settings, service.settings.far
 
     async def may_upload(token: Token) -> None:
         if settings.files_need_token:
@@ -123,25 +124,25 @@ def attempt_routes(service: Service, bodies: Bodies) -> APIRouter:
         "openapi_extra": schemas.FILE_BODY,
     }
 
+    async def judge(attempt: Callable[[], Decision], means: str, name: str | None) -> Any:
+        with service.announcing_refusal(means, name):
+            return service.conclude(await service.work(attempt), means)
+
     @routes.post("/verify", **from_a_file)
     async def verify(request: Request, query: Annotated[schemas.Claim, Query()]) -> Any:
         """Make one try as `name`. The body is a file that holds 4 s of ECG or its sound."""
-        lock = service.visit(query.visit)
+        lock, name = service.visit(query.visit, "file"), query.name
         async with bodies.upload(request, query) as upload:
-            decision = await service.work(
-                lambda: lock.verify(query.name, lambda: upload.read(lock.leads(query.name)))
-            )
-        return service.conclude(decision, "file")
+            attempt = partial(lock.verify, name, lambda: upload.read(lock.leads(name)), far=far)
+            return await judge(attempt, "file", name)
 
     @routes.post("/identify", **from_a_file)
     async def identify(request: Request, query: Annotated[schemas.Search, Query()]) -> Any:
         """Find which enrolled person a file is of, if any. It is one try."""
-        lock = service.visit(query.visit)
+        lock = service.visit(query.visit, "file")
         async with bodies.upload(request, query) as upload:
-            decision = await service.work(
-                lambda: lock.identify(lambda: upload.read_for_search(lock.leads()))
-            )
-        return service.conclude(decision, "file")
+            attempt = partial(lock.identify, lambda: upload.read_for_search(lock.leads()), far=far)
+            return await judge(attempt, "file", None)
 
     @routes.post(
         "/password",
@@ -151,10 +152,9 @@ def attempt_routes(service: Service, bodies: Bodies) -> APIRouter:
     )
     async def password(request: Request, query: Annotated[schemas.PasswordClaim, Query()]) -> Any:
         """Make one try with the fallback password, which works while the ECG is blocked."""
-        lock = service.visit(query.visit)
-        given = schemas.Password.model_validate_json(await bodies.json(request)).password
-        decision = await service.work(lambda: lock.verify_password(query.name, given))
-        return service.conclude(decision, "password")
+        lock = service.visit(query.visit, "page")
+        given = await bodies.password(request)
+        return await judge(partial(lock.verify_password, query.name, given), "password", query.name)
 
     @routes.get("/state", responses=schemas.refusals())
     def state(query: Annotated[schemas.MaybeNamed, Query()]) -> schemas.State:
@@ -165,6 +165,7 @@ def attempt_routes(service: Service, bodies: Bodies) -> APIRouter:
             enrolled, tries_left, blocked_for = False, 0, 0.0
         return schemas.State(
             source=settings.source,
+            listens=settings.listen,
             demo=schemas.Demo(name=demo.NAME, password=demo.PASSWORD) if settings.demo else None,
             exposed=settings.is_exposed,
             files_need_token=settings.files_need_token,
@@ -182,14 +183,14 @@ def _standing(lock: Lock, name: str | None) -> tuple[int, float]:
         person = lock.person(name)
         return person.tries_left, person.blocked_for
     try:
-        lock.begin_identify()  # This compares nothing, but it is refused as a search would be.
+        lock.check()
     except LockedOutError as refusal:
         return 0, refusal.blocked_for
     return lock.search_standing()
 
 
 def people_routes(service: Service, bodies: Bodies) -> APIRouter:
-    lock = service.lock
+    lock = service.lock.via("page")
 
     async def may_manage(token: Token) -> None:
         service.require_token(token, "managing people")
@@ -221,7 +222,7 @@ def people_routes(service: Service, bodies: Bodies) -> APIRouter:
         """Enrol `name`. The body is a file: 30 s of signal is advised, and 10 s is enough."""
         async with bodies.upload(request, query) as upload:
             person = await service.work(
-                lambda: lock.enroll(
+                lambda: lock.via("file").enroll(
                     query.name,
                     upload.read_all,
                     password=None if password is None else unquote(password),
@@ -249,5 +250,28 @@ def people_routes(service: Service, bodies: Bodies) -> APIRouter:
         """Drop what was learnt of a person. Their enrolment stays."""
         lock.forget(query.name)
         return person_json(lock.person(query.name))
+
+    @routes.put(
+        "/password",
+        response_model=schemas.Person,
+        responses=of_somebody,
+        openapi_extra=schemas.PASSWORD_BODY,
+    )
+    async def set_password(request: Request, query: Annotated[schemas.Named, Query()]) -> Any:
+        """Set or change a person's fallback password."""
+        given = await bodies.password(request)
+        await service.work(partial(lock.set_password, query.name, given))
+        return person_json(await service.work(partial(lock.person, query.name)))
+
+    @routes.delete("/password", response_model=schemas.Person, responses=of_somebody)
+    def remove_password(query: Annotated[schemas.Named, Query()]) -> Any:
+        """Remove a person's fallback password."""
+        lock.set_password(query.name, None)
+        return person_json(lock.person(query.name))
+
+    @routes.get("/history", response_model=list[schemas.Entry], responses=of_somebody)
+    def history(query: Annotated[schemas.MaybeNamed, Query()]) -> Any:
+        """List what has happened, the oldest first: to anybody, or to `name`."""
+        return [entry_json(entry) for entry in lock.history(query.name)]
 
     return routes

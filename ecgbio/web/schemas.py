@@ -107,6 +107,18 @@ class Person(BaseModel):
     notes: list[str] = Field(description="The warnings of an enrolment.")
 
 
+class Entry(BaseModel):
+    """An entry of the history."""
+
+    time: str = Field(description="In UTC, in ISO 8601.")
+    result: str = Field(description="Such as accepted, rejected, blocked, enrolled or removed.")
+    action: str = Field(description="Such as verify, identify, enroll, remove or password.")
+    name: str | None
+    way: str = Field(description="Such as sensor, microphone, file, password or page.")
+    blocked_for: float = Field(description="Of a block, its length in seconds.")
+    refused: int = Field(description="Of a block, how many tries it has turned away.")
+
+
 class Removed(BaseModel):
     name: str
     removed: Literal[True]
@@ -121,6 +133,7 @@ class State(BaseModel):
     """What a lock screen shows before a try."""
 
     source: Source
+    listens: bool = Field(description="It judges each touch of its sensor unasked.")
     demo: Demo | None = Field(description="The simulated owner.")
     exposed: bool = Field(description="It is not on plain loopback.")
     files_need_token: bool

@@ -15,12 +15,12 @@ from starlette.types import ASGIApp
 import ecgbio
 from ecgbio.datasets import SimulatedPerson
 from ecgbio.errors import EcgbioError
-from ecgbio.lock import Lock
+from ecgbio.lock import Lock, LockedOutError, NotEnrolledError, StoreError
 from ecgbio.pipeline import make_pipeline
 from ecgbio.web import network
 from ecgbio.web.guards import Guard, Linger, limited_protocol
 from ecgbio.web.routes import Bodies, attempt_routes, people_routes
-from ecgbio.web.service import Service, error_response
+from ecgbio.web.service import Service, error_response, log
 from ecgbio.web.sessions import Sessions
 from ecgbio.web.settings import Settings
 
@@ -38,12 +38,15 @@ class Server(uvicorn.Server):
     """A lock's server, on a socket that already listens. ``serve_forever`` runs it."""
 
     def __init__(self, lock: Lock, settings: Settings, listener: socket.socket) -> None:
+        _check_lock(lock, settings)
         hosts, limits = network.own_hosts(settings), settings.limits
         self.certificate: Path | None = settings.certificate
         if settings.uses_tls:
             self.certificate = self.certificate or network.self_signed(lock.path.parent, hosts)
             network.check_certificate(self.certificate, settings.key)
-            hosts = network.hosts_in(self.certificate) + hosts
+            # A link must suit the user's certificate. Our own may still name yesterday's address.
+            named = network.hosts_in(self.certificate)
+            hosts = named + hosts if settings.certificate else hosts + named
         self.link = network.link(settings, hosts[0], listener.getsockname()[1])
         self._listener = listener
         # Loads the stages and the weights now, which the first visitor would otherwise wait for.
@@ -67,6 +70,20 @@ class Server(uvicorn.Server):
     def serve_forever(self) -> None:
         """Return when a signal comes, or ``should_exit`` is set."""
         self.run([self._listener])
+
+
+def _check_lock(lock: Lock, settings: Settings) -> None:
+    """Raise now what the first visitor would meet, such as a missing key or an impossible far."""
+    lock.search_standing()
+    try:
+        lock.check()
+        lock.begin_identify(far=settings.far)
+    except LockedOutError:
+        pass
+    except (NotEnrolledError, StoreError) as error:
+        # The server starts all the same, since the remedy is on its page of people.
+        if settings.listen or isinstance(error, StoreError):
+            log.warning("warning: %s", error)
 
 
 def make_app(lock: Lock, settings: Settings, hosts: Collection[str]) -> ASGIApp:

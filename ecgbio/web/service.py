@@ -1,11 +1,12 @@
-"""What the routes share: the lock, the token, the visits, the door, and the form of a refusal."""
+"""What the routes share: the lock, the token, the visits, the commands and the refusals."""
 
 import hmac
 import logging
 import math
 from collections import OrderedDict
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Literal, TypeVar
 
 import anyio.to_thread
 from fastapi.exceptions import RequestValidationError
@@ -22,19 +23,28 @@ from ecgbio.lock import (
     NotEnrolledError,
 )
 from ecgbio.lock.results import decision_json, refusal_json
-from ecgbio.web.door import DoorCommand
+from ecgbio.web.commands import Command
 from ecgbio.web.settings import Settings
 
 log = logging.getLogger("ecgbio.web")
 Result = TypeVar("Result")
+Event = Literal["accepted", "rejected", "blocked", "fault"]
+
+EVENT_HEAD_START = 1.0  # seconds that --on-event gets before the next event's run starts
+MOST_EVENT_RUNS = 64  # unfinished ones, so that a command which hangs can't fill the memory
+MOST_REFUSAL_RUNS = 4  # Refusals are free, so a flood of them must leave room for other events.
 
 
 class Service:
-    """Is used only from the event loop, so it needs no mutex. ``work`` runs a job in a thread."""
+    """``work`` and a keyed ``visit`` are for the event loop. Any thread may use the rest."""
 
     def __init__(self, lock: Lock, settings: Settings) -> None:
         self.lock, self.settings, self.limits = lock, settings, settings.limits
-        self._door = None if settings.on_accept is None else DoorCommand(settings.on_accept)
+        on_accept, on_event = settings.on_accept, settings.on_event
+        self._on_accept = None if on_accept is None else Command("--on-accept", on_accept)
+        self._on_event = (
+            None if on_event is None else Command("--on-event", on_event, EVENT_HEAD_START)
+        )
         self._visits: OrderedDict[str, Lock] = OrderedDict()
         self._workers = anyio.CapacityLimiter(self.limits.workers)
 
@@ -50,23 +60,54 @@ class Service:
                 {"WWW-Authenticate": "Bearer"},
             )
 
-    def visit(self, key: str | None) -> Lock:
+    def visit(self, key: str | None, way: str) -> Lock:
         """Give one browser's own ``Lock``, so that a password confirms only its own near miss."""
         if key is None:
-            return self.lock.visit()
+            return self.lock.visit().via(way)
         self._visits.setdefault(key, self.lock.visit())
         self._visits.move_to_end(key)
         if len(self._visits) > self.limits.visits:
             self._visits.popitem(last=False)
-        return self._visits[key]
+        return self._visits[key].via(way)
 
     def conclude(self, decision: Decision, means: str) -> dict[str, Any]:
         """Open the door if the lock accepted, and give the reply. Every attempt ends here."""
-        verdict = "accepted" if decision else "rejected"
+        verdict: Event = "accepted" if decision else "rejected"
         log.info("%s by %s%s", verdict, means, f": {decision.name!r}" if decision.name else "")
-        if decision and decision.name is not None and self._door:
-            self._door.open(decision.name, means)
+        if decision and decision.name is not None and self._on_accept:
+            self._on_accept.start({"ECGBIO_NAME": decision.name, "ECGBIO_BY": means})
+        self.announce(verdict, means, decision.name)
+        if not decision and decision.blocked_for:
+            self.announce("blocked", means, decision.name, decision.blocked_for)
         return decision_json(decision)
+
+    @contextmanager
+    def announcing_refusal(self, means: str, name: str | None) -> Iterator[None]:
+        """Announce an attempt that is refused during a block."""
+        try:
+            yield
+        except LockedOutError as refusal:
+            self.announce("blocked", means, name, refusal.blocked_for, MOST_REFUSAL_RUNS)
+            raise
+
+    def announce(
+        self,
+        event: Event,
+        means: str,
+        name: str | None = None,
+        blocked_for: float = 0.0,
+        most_running: int = MOST_EVENT_RUNS,
+    ) -> None:
+        """Run ``--on-event``."""
+        variables = {
+            "ECGBIO_EVENT": event,
+            "ECGBIO_NAME": name or "",
+            "ECGBIO_BY": means,
+            "ECGBIO_BLOCKED_FOR": str(math.ceil(blocked_for)),
+        }
+        is_dropped = self._on_event and not self._on_event.start(variables, most_running)
+        if is_dropped and most_running == MOST_EVENT_RUNS:
+            log.error("error: --on-event missed %r, since its earlier runs don't end", event)
 
 
 def describe_error(error: Exception) -> tuple[int, dict[str, Any]]:

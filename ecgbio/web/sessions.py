@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable
+from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing, suppress
 from functools import partial
 from typing import Any, Literal
@@ -12,14 +12,16 @@ from starlette.exceptions import HTTPException
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from ecgbio.errors import InputError, UnusableSignalError
-from ecgbio.lock import Decision, Live, Person
+from ecgbio.lock import Decision, Live, Person, Progress
 from ecgbio.lock.results import person_json
 from ecgbio.recording import Recording
 from ecgbio.sensors.base import Block
 from ecgbio.web import sources
 from ecgbio.web.demo import Touch
+from ecgbio.web.listener import Listener
 from ecgbio.web.schemas import MaybeNamed, Visit
 from ecgbio.web.service import Service, busy, describe_error
+from ecgbio.web.sources import Item
 from ecgbio.web.trace import Trace
 
 ENROLMENT_SECONDS = 30
@@ -31,6 +33,7 @@ class Request(MaybeNamed):
     action: Literal["try", "enroll"]
     visit: Visit = None
     rate: int | None = None  # of the browser's sound
+    channels: Literal[1, 2] = 1
     touch: Touch = "owner"  # in the demo
     token: str | None = None  # This and the next two are for an enrolment.
     password: str | None = None
@@ -42,7 +45,8 @@ class Sessions:
 
     def __init__(self, service: Service) -> None:
         self._service, self._limits = service, service.limits
-        self.sensor = sources.SharedSensor(service.settings) if service.settings.sensor else None
+        kind = Listener if service.settings.listen else sources.SharedSensor
+        self.sensor = kind(service) if service.settings.sensor else None
         self._open = 0
 
     async def serve(self, socket: WebSocket) -> None:
@@ -62,7 +66,11 @@ class Sessions:
             if self._open > self._limits.streams:
                 raise busy("too many live streams")
             async with asyncio.timeout(self._limits.stream_seconds):
-                outcome = await self._run(socket, await self._request(socket))
+                request = await self._request(socket)
+                if request.action == "try" and isinstance(self.sensor, Listener):
+                    return await _next_touch(socket, request, self.sensor)
+                with self._service.announcing_refusal(self._service.settings.source, request.name):
+                    outcome = await self._run(socket, request)
         except WebSocketDisconnect:
             raise
         except Exception as error:
@@ -85,16 +93,18 @@ class Sessions:
         capture = await self._service.work(partial(_Capture, self._beginning(request), request))
         async with aclosing(self._source(socket, request)) as blocks:
             async for block in blocks:
-                report = await run_sync(capture.feed, block)
-                await socket.send_json({"type": "progress", **report})
+                await socket.send_json(await run_sync(capture.feed, block))
                 if capture.is_over:
                     break
         return await run_sync(capture.finish)
 
     def _beginning(self, request: Request) -> Callable[[], Live[Any]]:
-        lock = self._service.visit(request.visit)
+        lock = self._service.visit(request.visit, self._service.settings.source)
+        far = self._service.settings.far
+        if request.action == "try" and request.name:
+            return partial(lock.begin_verify, request.name, far=far)
         if request.action == "try":
-            return partial(lock.begin_verify, request.name) if request.name else lock.begin_identify
+            return partial(lock.begin_identify, far=far)
         self._service.require_token(request.token, "managing people")
         if request.name is None:
             raise InputError("an enrolment needs a name: give one")
@@ -113,10 +123,38 @@ class Sessions:
             return _until_closed(socket, self.sensor.blocks())
         if self._service.settings.demo:
             return _until_closed(socket, sources.from_demo(request.touch))
-        return sources.from_browser(socket, request.rate, self._limits)
+        return sources.from_browser(socket, request.rate, request.channels, self._limits)
 
 
-async def _until_closed(socket: WebSocket, blocks: sources.Blocks) -> sources.Blocks:
+async def _next_touch(socket: WebSocket, request: Request, listener: Listener) -> dict[str, Any]:
+    """Report what a listening server does, until it has judged a touch. Any number may watch."""
+    if request.name:
+        raise InputError("this server listens for everybody at once: leave out the name")
+    trace = Trace()
+    with listener.news.receiving() as arrivals:
+        async with aclosing(_until_closed(socket, arrivals)) as all_news:
+            while (news := await anext(all_news)).result is None:
+                trace = Trace() if news.block is None else trace
+                report = await run_sync(_report, news.progress, news.block, trace)
+                await socket.send_json({**report, "phase": news.phase})
+    return news.result
+
+
+def _report(progress: Progress, block: Block | None, trace: Trace) -> dict[str, Any]:
+    pulse = progress.heart_rate
+    return {
+        "type": "progress",
+        "seconds": round(progress.seconds, 2),
+        "needed": progress.needed,
+        "problem": progress.problem,
+        "pulse": round(pulse) if math.isfinite(pulse) else None,
+        "trace": trace.add(block) if isinstance(block, Recording) else None,
+    }
+
+
+async def _until_closed(
+    socket: WebSocket, blocks: AsyncGenerator[Item, None]
+) -> AsyncGenerator[Item, None]:
     """Stop as soon as the client leaves, so that the sensor is free for the next."""
     leaving = asyncio.ensure_future(socket.receive())
     try:
@@ -149,14 +187,7 @@ class _Capture:
             self._live = self._begin()
         else:
             self.is_over = progress.done
-        pulse = progress.heart_rate
-        return {
-            "seconds": round(progress.seconds, 2),
-            "needed": progress.needed,
-            "problem": self._problem,
-            "pulse": round(pulse) if math.isfinite(pulse) else None,
-            "trace": self._trace.add(block) if isinstance(block, Recording) else None,
-        }
+        return _report(progress, block, self._trace) | {"problem": self._problem}
 
     def finish(self) -> Decision | Person:
         outcome: Decision | Person = self._live.finish()

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ecgbio.errors import InputError
+from ecgbio.stages.parameters import check_far
 
 MEBIBYTE = 1 << 20
 Source = Literal["microphone", "sensor", "demo"]
@@ -50,14 +51,23 @@ class Settings:
     key: Path | None = None
     demo: bool = False
     on_accept: str | None = None
+    on_event: str | None = None
+    listen: bool = False
+    far: float | None = None
     allow_files: bool = False
     sensor: str | None = None
     reading: dict[str, Any] = field(default_factory=dict)  # the sensor's fs, unit, gain and channel
     limits: Limits = Limits()
 
     def __post_init__(self) -> None:
-        if self.demo and self.on_accept is not None:
-            raise InputError("anybody can open the demo, so it runs no command: drop --on-accept")
+        if self.demo and self.runs_commands:
+            raise InputError(
+                "anybody can open the demo, so it runs no command: drop --on-accept and --on-event"
+            )
+        if self.listen and not self.sensor:
+            raise InputError("--listen waits on the server's own sensor: give --sensor")
+        if self.far is not None:
+            check_far(self.far)
         if self.demo and self.sensor:
             raise InputError("the demo has a simulated sensor: give --demo or --sensor, not both")
         if not self.sensor and any(value is not None for value in self.reading.values()):
@@ -84,9 +94,13 @@ class Settings:
         return self.certificate is not None or not self.on_loopback
 
     @property
+    def runs_commands(self) -> bool:
+        return self.on_accept is not None or self.on_event is not None
+
+    @property
     def is_exposed(self) -> bool:
         """Other computers can reach it, directly or through a proxy, or it opens something."""
-        return not self.on_loopback or bool(self.other_hosts) or self.on_accept is not None
+        return not self.on_loopback or bool(self.other_hosts) or self.runs_commands
 
     @property
     def files_need_token(self) -> bool:

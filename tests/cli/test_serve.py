@@ -52,6 +52,9 @@ def test_off_loopback_it_prints_a_qr_code_and_the_fingerprint(capsys, show_token
     [
         (["--demo", "--on-accept", "true"], "drop --on-accept"),
         (["--demo", "--sensor", "mic"], "not both"),
+        (["--demo", "--on-event", "true"], "runs no command"),
+        (["--listen"], "give --sensor"),
+        (["--far", "1"], "between 0 and 1"),
         (["--fs", "250"], "give --sensor"),
         (["--key", __file__], "give that with --cert"),
         ([], "give another --port"),
@@ -62,6 +65,25 @@ def test_a_wrong_call_gets_a_message(capsys, monkeypatch, options, message):
     with bind("127.0.0.1", 0) as taken:
         assert main(["serve", "--port", str(taken.getsockname()[1]), *options]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("fault", ["missing key", "other key", "fixed threshold"])
+def test_what_would_fail_the_first_visitor_stops_the_start(capsys, monkeypatch, alice, fault):
+    monkeypatch.setattr(serve.signal, "signal", lambda *_: None)
+    monkeypatch.setattr(Server, "serve_forever", lambda _: None)
+    Lock().enroll("alice", alice.record(30), method="arteaga2016")
+    assert main(["serve", "--port", "0"]) == 0
+    key, options = Path(os.environ["ECGBIO_KEY_FILE"]), []
+    if fault == "missing key":
+        key.unlink()
+    elif fault == "other key":
+        key.write_text("0" * 64)
+    else:
+        options = ["--far", "0.001"]
+    capsys.readouterr()
+    assert main(["serve", "--port", "0", *options]) == 2
+    printed = capsys.readouterr()
+    assert fault.split()[1] in printed.err and not printed.out
 
 
 def test_without_the_extra_it_says_what_to_install(capsys, monkeypatch):

@@ -1,12 +1,14 @@
 """Real servers, in a thread. Whatever host their settings name, they listen on loopback only."""
 
 import io
+import itertools
 import json
 import socket
 import ssl
 import sys
 import threading
 import time
+from collections import deque
 from contextlib import ExitStack
 
 import httpx
@@ -18,11 +20,14 @@ from websockets.sync.client import connect
 
 import ecgbio
 from ecgbio.lock import Lock
+from ecgbio.sensors import stream
+from ecgbio.web import listener, service
 from ecgbio.web.network import bind
 from ecgbio.web.server import Server
 from ecgbio.web.settings import Limits, Settings
 
 TOKEN = "a-token-for-the-tests"
+LEAD_OFF = ecgbio.Recording(np.full(125, np.nan), 250)
 
 
 class Site:
@@ -62,13 +67,13 @@ class Site:
 def serve():
     def start(lock=None, limits=None, **options):
         settings = Settings(token=TOKEN, limits=Limits(**limits or {}), **options)
-        listener = stack.enter_context(bind("127.0.0.1", 0))
-        server = Server(lock or Lock(), settings, listener)
+        bound = stack.enter_context(bind("127.0.0.1", 0))
+        server = Server(lock or Lock(), settings, bound)
         thread = threading.Thread(target=server.serve_forever)
         thread.start()
         stack.callback(thread.join)
         stack.callback(setattr, server, "should_exit", True)
-        return Site(server, listener.getsockname()[1], stack)
+        return Site(server, bound.getsockname()[1], stack)
 
     with ExitStack() as stack:
         yield start
@@ -92,7 +97,7 @@ def wav():
 @pytest.fixture
 def eventually():
     def wait(condition):
-        deadline = time.monotonic() + 30
+        deadline = time.monotonic() + 60
         while not condition():
             assert time.monotonic() < deadline
             time.sleep(0.02)
@@ -100,15 +105,57 @@ def eventually():
     return wait
 
 
-@pytest.fixture
-def door(tmp_path):
+def noting_command(notes, variables):
     """A command that notes what its environment says, and a function that reads the notes."""
-    notes, script = tmp_path / "opened", tmp_path / "open door.py"
+    script = notes.with_name(f"note {notes.name}.py")
     script.write_text(
         "import json, os, sys\n"
-        "said = [os.environ.get(f'ECGBIO_{name}') for name in ('NAME', 'BY', 'TOKEN')]\n"
+        f"said = [os.environ.get('ECGBIO_' + name) for name in {variables}]\n"
         "with open(sys.argv[1], 'a') as notes: notes.write(json.dumps(said) + '\\n')\n"
     )
     notes.touch()
     command = f'"{sys.executable}" -S "{script}" "{notes}"'
     return command, lambda: [json.loads(line) for line in notes.read_text().splitlines()]
+
+
+@pytest.fixture
+def door(tmp_path):
+    return noting_command(tmp_path / "opened", ("NAME", "BY", "TOKEN"))
+
+
+@pytest.fixture
+def events(tmp_path, monkeypatch):
+    monkeypatch.setattr(service, "EVENT_HEAD_START", 30)  # The order holds on a busy machine too.
+    return noting_command(tmp_path / "events", ("EVENT", "NAME", "BY", "BLOCKED_FOR"))
+
+
+class Board(ecgbio.Sensor):
+    """A sensor that plays what a test gives it, far quicker than real time. Then a lead is off."""
+
+    def __init__(self):
+        self.is_plugged, self._blocks, self._takes = True, deque(), itertools.count(1)
+
+    def hold(self, person, seconds=14, then_wait=3):
+        ecg = person.record(seconds, fs=250, take=next(self._takes))
+        self._blocks += [ecg.crop(start, start + 0.5) for start in np.arange(0, seconds, 0.5)]
+        self._blocks += [LEAD_OFF] * 2 * then_wait
+
+    def unplug(self):
+        """Once all that it was given has been played."""
+        self._blocks.append(None)
+
+    def stream(self, address, fs, channel):
+        while self.is_plugged:
+            time.sleep(0.005 if self._blocks else 0.1)
+            block = self._blocks.popleft() if self._blocks else LEAD_OFF
+            self.is_plugged = block is not None
+            yield block
+        raise ecgbio.ReadError("the board was unplugged: connect it again")
+
+
+@pytest.fixture
+def board(monkeypatch):
+    board = Board()
+    monkeypatch.setattr(stream, "make_sensor", lambda name: board)
+    monkeypatch.setattr(listener, "RETRY_SECONDS", 0.05)
+    return board

@@ -42,15 +42,27 @@ def test_the_users_certificate_is_used_with_its_names(serve, tmp_path):
         serve(certificate=tmp_path / "cert")
 
 
-def test_for_every_address_the_link_names_one_that_a_phone_can_reach(monkeypatch):
-    adapters = {
-        "lo": ["127.0.0.1"],
-        "docker0": ["172.17.0.1"],
-        "wlan0": [("fe80::1",), "192.0.2.7"],
-    }
+@pytest.mark.parametrize(
+    ("host", "linked"), [("0.0.0.0", "https://192.0.2.7:80"), ("::", "https://[2001:db8::7]:80")]
+)
+def test_for_every_address_the_link_names_one_that_a_phone_can_reach(monkeypatch, host, linked):
+    adapters = [
+        ("lo", "lo", ["127.0.0.1", ("::1", 0, 0)]),
+        ("docker0", "docker0", ["172.17.0.1"]),
+        ("Hyper-V Virtual Ethernet Adapter", "vEthernet (WSL)", ["192.168.80.1"]),
+        ("Hyper-V-Adapter", "vEthernet (Default Switch)", ["192.168.96.1", ("fd00::1", 0, 0)]),
+        ("VirtualBox Host-Only Ethernet Adapter", "Ethernet 2", ["192.168.56.1"]),
+        ("Wi-Fi 6 AX201", "Wi-Fi", [("fe80::1", 0, 3), ("2001:db8::7", 0, 0), "192.0.2.7"]),
+    ]
     found = [
-        SimpleNamespace(nice_name=name, ips=[SimpleNamespace(ip=ip) for ip in ips])
-        for name, ips in adapters.items()
+        SimpleNamespace(nice_name=name, ips=[SimpleNamespace(ip=ip, nice_name=own) for ip in ips])
+        for name, own, ips in adapters
     ]
     monkeypatch.setattr(network.ifaddr, "get_adapters", lambda: found)
-    assert network.own_hosts(Settings(host="0.0.0.0"))[:2] == ["192.0.2.7", "172.17.0.1"]
+    settings = Settings(host=host)
+    assert network.link(settings, network.own_hosts(settings)[0], 80) == linked
+
+
+def test_a_kept_certificate_doesnt_put_an_old_address_into_the_link(serve, lock):
+    serve(lock, host="192.0.2.1", other_hosts=("192.0.2.9",))
+    assert "192.0.2.1" in serve(lock, host="192.0.2.1").server.link

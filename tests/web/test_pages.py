@@ -11,6 +11,7 @@ import soundfile
 from playwright.sync_api import expect, sync_playwright
 
 import ecgbio
+from ecgbio.lock import Lock
 from ecgbio.web import demo, sessions
 
 NAME = "<b>Zoë</b>"
@@ -27,7 +28,8 @@ def hold(tmp_path):
 
     def play(ecg):
         sound = np.zeros(48_000) if ecg is None else ecgbio.modulate(ecg, 48_000).samples
-        soundfile.write(tmp_path / "microphone.wav", sound, 48_000)
+        right_only = np.column_stack([np.zeros_like(sound), sound])
+        soundfile.write(tmp_path / "microphone.wav", right_only, 48_000)
 
     return play
 
@@ -82,6 +84,7 @@ def test_from_enrolment_to_the_block_and_the_password(
     press(page, "Add a person")
     page.get_by_label("Name").fill(NAME)
     page.get_by_label("Fallback password").fill("open sesame")
+    page.locator("#enrol-form").get_by_label("The same again").fill("open sesame")
     hold(alice.record(25))
     press(page, "Start")
     announced(page, "Learning your heartbeat")
@@ -107,7 +110,7 @@ def test_from_enrolment_to_the_block_and_the_password(
     expect(page.get_by_role("timer")).to_have_text(re.compile(r"0:[1-5]\d"))
 
     page.keyboard.press("Enter")
-    page.keyboard.type(NAME)
+    page.keyboard.type(NAME + " ")  # as a phone's keyboard would
     page.keyboard.press("Tab")
     page.keyboard.type("wrong one\n")
     announced(page, "Wrong password. 2 tries left.")
@@ -118,10 +121,16 @@ def test_from_enrolment_to_the_block_and_the_password(
 def test_no_carrier_gets_advice_and_costs_no_try(site, lock, browse, hold):
     hold(None)
     page = browse(site, "/?name=alice")
+    page.evaluate(
+        "navigator.wakeLock.request = async () => "
+        "(self.awake = true) && { release: () => (self.awake = false) }; null"
+    )
     press(page, "Unlock with your heartbeat")
     announced(page, "hear the sensor")
+    assert page.evaluate("self.awake") is True
     page.keyboard.press("Escape")
     announced(page, "Hello, alice")
+    assert page.evaluate("self.awake") is False
     assert lock.person("alice").tries_left == 3
 
     page.evaluate("AudioContext = AudioContext.bind(null, { sampleRate: 16000 }); null")
@@ -170,3 +179,80 @@ def test_the_demo_says_that_it_is_simulated_and_draws_the_trace(serve, browse):
         }"""
     )
     assert inked_rows > 0.6
+
+
+def assert_fits_small_screens(page, within="body"):
+    for width, height in [(844, 390), (480, 320), (800, 480), (320, 480)]:
+        page.set_viewport_size({"width": width, "height": height})
+        for part in page.locator(f"{within} :is(button, input, #headline, #hint):visible").all():
+            expect(part).to_be_in_viewport(ratio=1, timeout=5000)
+
+
+@pytest.mark.filterwarnings("ignore:the name")
+def test_a_listening_servers_page_shows_what_happens_on_small_screens_too(
+    serve, browse, board, alice, bob, stranger
+):
+    for name, person in {"alice": alice, "alice ": bob}.items():
+        Lock().enroll(name, person.record(30), password=f"{name}'s password")
+    page = browse(serve(sensor="board", listen=True))
+    announced(page, "Touch the sensor")
+    board.unplug()
+    announced(page, "The board was unplugged")
+    assert_fits_small_screens(page)
+    board.is_plugged = True
+    announced(page, "Touch the sensor")
+    board.hold(stranger)
+    announced(page, "Not recognised")
+    board.hold(alice, 5)
+    announced(page, "Welcome, alice")
+    announced(page, "Touch the sensor")
+
+    press(page, "Use password")
+    page.get_by_label("Name").fill("alice ")  # The exact name comes first.
+    page.get_by_label("Password", exact=True).fill("alice's password")
+    press(page, "Unlock")
+    announced(page, "Wrong password")
+    assert_fits_small_screens(page, "dialog")
+
+
+@pytest.mark.parametrize("is_demo", [False, True])
+def test_the_buttons_are_in_view_on_small_screens(serve, lock, browse, is_demo):
+    page = browse(serve(lock, demo=is_demo))
+    expect(page.get_by_role("button", name="Use password")).to_be_visible()
+    announced(page, "owns this lock" if is_demo else "A few heartbeats")
+    assert_fits_small_screens(page)
+
+
+def test_a_websocket_that_is_refused_under_tls_points_to_cert(serve, lock, browse, hold):
+    hold(None)
+    page = browse(serve(lock, host="192.0.2.1"))
+    page.evaluate(
+        "WebSocket = class { constructor() { setTimeout(() => this.onclose()) } close() {} }; null"
+    )
+    press(page, "Unlock with your heartbeat")
+    announced(page, "Start the server with --cert")
+
+
+def test_a_password_is_typed_twice_and_the_history_shows_its_changes(site, lock, browse):
+    page = browse(site, f"/people#token={site.token}")
+    press(page, "Add a person")
+    assert_fits_small_screens(page, "dialog")
+    press(page, "Cancel")
+    press(page, "Password: alice")
+    for again, outcome in [("open sesam", "passwords differ"), ("open sesame", "is saved")]:
+        assert not lock.person("alice").has_password
+        page.get_by_label("New password").fill("open sesame")
+        page.get_by_role("dialog").get_by_label("The same again").fill(again)
+        press(page, "Save")
+        announced(page, outcome)
+    assert lock.verify_password("alice", "open sesame")
+
+    press(page, "Password: alice")
+    assert_fits_small_screens(page, "dialog")
+    press(page, "Remove it")
+    press(page, "Remove")
+    announced(page, "alice has no password")
+    entries = page.get_by_role("region", name="History").get_by_role("listitem")
+    newest_first = ["password removed", "accepted", "password set", "enrolled", "enrolled"]
+    expect(entries.locator("b")).to_have_text(newest_first)
+    expect(entries.nth(1)).to_contain_text("aliceby password")

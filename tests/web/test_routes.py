@@ -9,6 +9,7 @@ import pytest
 import soundfile
 import wfdb
 
+import ecgbio
 from ecgbio.cli import main
 from ecgbio.lock import Lock
 
@@ -124,7 +125,8 @@ def test_openapi_describes_every_route(site):
     assert {path: sorted(methods) for path, methods in paths.items()} == {
         "/api/verify": ["post"],
         "/api/identify": ["post"],
-        "/api/password": ["post"],
+        "/api/password": ["delete", "post", "put"],
+        "/api/history": ["get"],
         "/api/state": ["get"],
         "/api/people": ["delete", "get", "patch", "post"],
         "/api/learnt": ["delete"],
@@ -156,6 +158,29 @@ def test_a_person_is_enrolled_listed_and_removed(serve, alice, wav, capsys):
     assert site.manager.delete("/api/people", params=who).status_code == 404
 
 
+def test_a_password_is_set_and_removed_and_the_history_names_each_way(site, alice, wav, capsys):
+    def put(password):
+        return site.manager.put("/api/password?name=alice", json={"password": password})
+
+    assert "too short" in put("short").json()["reason"] and put(None).status_code == 400
+    assert put("open sesame").json()["has_password"]
+    site.visitor.post("/api/password?name=alice", json={"password": "open sesame"})
+    assert site.manager.delete("/api/password?name=alice").json()["has_password"] is False
+    site.visitor.post("/api/verify?name=alice", content=wav(alice.record(4, take=1)))
+    site.live(ecgbio.modulate(alice.record(8, take=2)))
+
+    entries = site.manager.get("/api/history?name=alice").json()
+    assert [(entry["result"], entry["way"]) for entry in entries[1:]] == [
+        ("set", "page"),
+        ("accepted", "password"),
+        ("removed", "page"),
+        ("accepted", "file"),
+        ("accepted", "microphone"),
+    ]
+    main(["history", "--json"])
+    assert site.manager.get("/api/history").json() == json.loads(capsys.readouterr().out)
+
+
 def test_what_was_learnt_can_be_dropped_and_learning_turned_off(site, alice, wav):
     site.visitor.post("/api/verify?name=alice", content=wav(alice.record(4, day=3)))
     assert site.manager.patch("/api/people?name=alice&learn=false").json()["learnt_tries"] == 1
@@ -171,6 +196,9 @@ def test_managing_needs_the_token(site, lock, header):
         ("DELETE", "people?name=alice"),
         ("PATCH", "people?name=alice&learn=false"),
         ("DELETE", "learnt?name=alice"),
+        ("PUT", "password?name=alice"),
+        ("DELETE", "password?name=alice"),
+        ("GET", "history"),
     ]:
         headers = {"Authorization": header} if header else {}
         assert site.visitor.request(method, f"/api/{route}", headers=headers).status_code == 401

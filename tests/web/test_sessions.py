@@ -24,6 +24,12 @@ def test_a_try_waits_for_a_touch_however_long_and_gives_no_score(site, lock, ali
     assert reports[-1]["pulse"] == pytest.approx(true_pulse, abs=6)
 
 
+def test_a_sensor_that_only_the_right_channel_hears_is_heard(site, alice):
+    right = modulate(alice.record(8, take=1)).samples
+    stereo = Recording(np.column_stack([np.zeros_like(right), right]), 44_100, "audio")
+    assert site.live(stereo, channels=2)[1]["accepted"]
+
+
 def test_an_enrolment_needs_the_token_and_refuses_replays(serve, alice):
     site, sound = serve(), modulate(alice.record(36))
     assert site.live(sound, action="enroll", name="alice")[1]["status"] == 401
@@ -51,7 +57,9 @@ def test_a_visit_is_one_lock_for_its_tries_and_its_password(site, stranger, monk
     used = []
     for method in ("begin_verify", "verify_password"):
         real = getattr(Lock, method)
-        monkeypatch.setattr(Lock, method, lambda *a, real=real: used.append(a[0]) or real(*a))
+        monkeypatch.setattr(
+            Lock, method, lambda *a, f=real, **k: used.append(a[0]._near_misses) or f(*a, **k)
+        )
     site.live(modulate(stranger.record(16)), name="alice", visit="a" * 16)
     for visit in ["&visit=" + "a" * 16, "&visit=" + "b" * 16, "", ""]:
         site.visitor.post(f"/api/password?name=alice{visit}", json={"password": "anything"})

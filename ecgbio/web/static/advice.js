@@ -17,6 +17,10 @@ const ADVICE = {
     "This microphone is too slow",
     "The sensor’s tone needs 44.1 kHz. Disconnect any Bluetooth headset, then try again.",
   ],
+  "certificate refused": [
+    "This browser refuses the certificate",
+    "Start the server with --cert, and a certificate that this device trusts.",
+  ],
   insecure: ["This page needs HTTPS", "Only then will the browser let it use the microphone."],
 };
 const LONGEST_HEADLINE = 40; // characters

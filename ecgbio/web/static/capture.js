@@ -1,12 +1,17 @@
-// Runs on the audio thread, and posts the sound as 16-bit samples, ten blocks a second.
+// Runs on the audio thread, and posts the sound as interleaved 16-bit samples, ten blocks a second.
 
 class Capture extends AudioWorkletProcessor {
-  block = new Int16Array(Math.round(sampleRate / 10));
-  filled = 0;
+  constructor({ processorOptions: { channels } }) {
+    super();
+    this.block = new Int16Array(channels * Math.round(sampleRate / 10));
+    this.filled = 0;
+  }
 
-  process([[samples = []]]) {
-    for (const sample of samples) {
-      this.block[this.filled++] = Math.round(Math.max(-1, Math.min(1, sample)) * 32767);
+  process([channels]) {
+    for (let i = 0; i < (channels[0]?.length ?? 0); i++) {
+      for (const samples of channels) {
+        this.block[this.filled++] = Math.round(Math.max(-1, Math.min(1, samples[i])) * 32767);
+      }
       if (this.filled === this.block.length) {
         this.port.postMessage(this.block);
         this.filled = 0;

@@ -1,6 +1,6 @@
 // One live try or enrolment, over the server's WebSocket.
 
-import { UNREACHABLE, visit } from "./api.js";
+import { UNREACHABLE, call, visit } from "./api.js";
 import { openMicrophone } from "./microphone.js";
 
 export const STOPPED = { result: "stopped", accepted: false };
@@ -12,6 +12,7 @@ export async function runLive(request, source, { onProgress, signal }) {
   signal.onabort = () => resolve(STOPPED);
   let socket, microphone;
   let isAnnounced = false;
+  const letSleep = keepScreenOn();
 
   async function begin() {
     if (source === "microphone") {
@@ -23,7 +24,8 @@ export async function runLive(request, source, { onProgress, signal }) {
     if (signal.aborted) return microphone?.close(); // while the browser asked for permission
     socket = new WebSocket(`${location.origin.replace("http", "ws")}/api/live`);
     socket.onopen = () => {
-      socket.send(JSON.stringify({ ...request, visit, rate: microphone?.rate }));
+      const { rate, channels } = microphone ?? {};
+      socket.send(JSON.stringify({ ...request, visit, rate, channels }));
       isAnnounced = true;
     };
     socket.onmessage = (event) => {
@@ -31,14 +33,36 @@ export async function runLive(request, source, { onProgress, signal }) {
       if (message.type === "result") resolve(message);
       else onProgress(message);
     };
-    socket.onclose = () => resolve(UNREACHABLE);
+    socket.onclose = async () => resolve(isAnnounced ? UNREACHABLE : await whyRefused());
   }
 
   begin().catch((error) => resolve(fault(error.message)));
   const result = await promise;
   socket?.close();
   microphone?.close();
+  letSleep();
   return result;
+}
+
+/** An iPhone can load a page under a self-signed certificate, and yet refuse its WebSocket. */
+async function whyRefused() {
+  const answers = location.protocol === "https:" && (await call("GET", "state")).result === "done";
+  return answers ? fault("certificate refused") : UNREACHABLE;
+}
+
+/** A phone's sound stops when its screen sleeps. Gives the function that lets it sleep again. */
+function keepScreenOn() {
+  let wakeLock;
+  // The browser drops the lock whenever the page is hidden, and refuses it on a low battery.
+  const request = () => {
+    if (!document.hidden) wakeLock = navigator.wakeLock?.request("screen").catch(() => null);
+  };
+  request();
+  document.addEventListener("visibilitychange", request);
+  return () => {
+    document.removeEventListener("visibilitychange", request);
+    wakeLock?.then((held) => held?.release());
+  };
 }
 
 // Promise.withResolvers, which phones from before 2024 lack.

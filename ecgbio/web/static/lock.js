@@ -10,11 +10,16 @@ const TRIES = 3;
 const USUAL_TRY = 5; // seconds; one that takes longer gets a word of comfort
 const UNLOCKED_FOR = 20; // seconds, after which the next person finds it locked
 
-const name = new URLSearchParams(location.search).get("name") || null; // else anybody enrolled
+const RESULT_SHOWN_FOR = 5; // seconds, where the server listens and nobody presses a button
+const RECONNECT_AFTER = 3; // seconds
+
+const nameInLink = new URLSearchParams(location.search).get("name") || null;
+let name = nameInLink; // without one, a try is a search among everybody
 const monitor = new Monitor(document.body);
 let state; // from /api/state
 let running = null; // the AbortController of a live try
 let timer;
+let isIdle = false; // no result is on the screen, so a listening server's news may be
 let lastTouch = $("[data-touch]");
 
 // The states of the screen
@@ -27,11 +32,21 @@ function showLocked() {
     monitor.show("rest", "people", who, "It takes half a minute to teach the lock a heartbeat.");
     return offer("Add a person", () => location.assign("/people"), { others: false });
   }
+  if (state.listens) {
+    showWaiting();
+    offerPassword();
+    isIdle = true;
+    return;
+  }
   const hint = state.demo
     ? `${state.demo.name} owns this lock. The people are simulated, so you need no sensor.`
     : "A few heartbeats on the sensor will open it.";
   monitor.show("rest", "locked", name ? ["Hello, ", named(name)] : "Locked", hint);
   offerTry("Unlock with your heartbeat");
+}
+
+function showWaiting(hint = invitation(state.source)) {
+  monitor.show("rest", "locked", "Touch the sensor", hint);
 }
 
 function showBlocked(seconds) {
@@ -64,6 +79,7 @@ async function showResult(reply) {
   if (reply.accepted === true) {
     const hint = reply.learnt ? "Unlocked. The lock knows you a little better now." : "Unlocked.";
     monitor.show("good", "open", ["Welcome, ", named(reply.name)], hint, 100);
+    if (state.listens) return offerTry();
     offer("Lock", reset, { others: false });
     timer = setTimeout(reset, 1000 * UNLOCKED_FOR);
   } else if (reply.result === "stopped" || (reply.status === 404 && !state.enrolled)) {
@@ -92,6 +108,7 @@ function rejection({ replayed, problem }, left) {
 /** One main button serves every state, so that the keyboard's focus stays put. */
 function offer(label, action, { others = true, touches = false, primary = true } = {}) {
   clearTimeout(timer);
+  isIdle = false;
   const focused = document.activeElement;
   const takesFocus = $(".actions").contains(focused);
   $(".countdown").hidden = true;
@@ -105,7 +122,53 @@ function offer(label, action, { others = true, touches = false, primary = true }
 }
 
 function offerTry(label) {
-  offer(label, () => tryLive(), { touches: Boolean(state.demo) });
+  if (!state.listens) return offer(label, () => tryLive(), { touches: Boolean(state.demo) });
+  offerPassword();
+  timer = setTimeout(reset, 1000 * RESULT_SHOWN_FOR);
+}
+
+function offerPassword() {
+  offer("Use password", askPassword, { others: false, primary: false });
+}
+
+// A server that listens
+
+/** Show each touch that the server judges, for as long as the page is open. */
+async function watch() {
+  const { signal } = new AbortController();
+  for (;;) {
+    let before = {};
+    const onProgress = (report) => {
+      showNews(report, before);
+      before = report;
+    };
+    const reply = await runLive({ action: "try" }, state.source, { onProgress, signal });
+    if (reply.status !== 408) await showResult(reply); // 408 only says that the stream grew old
+    if (reply.result === "error") await new Promise((go) => setTimeout(go, 1000 * RECONNECT_AFTER));
+    if (!state.listens) return location.reload(); // it was started again, without --listen
+  }
+}
+
+function showNews(report, before) {
+  const { phase, trace, problem } = report;
+  if (trace ? !before.trace : isIdle && before.trace) monitor.clear();
+  if (phase === "reading") {
+    if (before.phase !== phase) offerPassword();
+    return showProgress(report);
+  }
+  if (trace) monitor.trace.add({ ...trace, beats: [] });
+  if (phase === "fault") {
+    if (before.phase !== phase) offerPassword();
+    monitor.show("warn", "alert", "The sensor isn’t working", sentence(problem));
+  } else if (["fault", "lent"].includes(before.phase) && before.phase !== phase) {
+    reset();
+  } else if (isIdle && phase === "lent") {
+    monitor.show("rest", "people", "The sensor is in use", "Somebody is setting up the lock.");
+  } else if (isIdle && phase === "held") {
+    monitor.show("rest", "locked", "Let go of the sensor", "Wait two seconds before you try again.");
+  } else if (isIdle) {
+    showWaiting(problem && monitor.trace.unbroken > USUAL_TRY ? advise(problem)[1] : undefined);
+  }
 }
 
 // The tries
@@ -132,7 +195,7 @@ async function tryFile(file) {
 
 function askPassword() {
   const { person, password } = $("#password-dialog form").elements;
-  person.value = name ?? state.demo?.name ?? "";
+  person.value = nameInLink ?? state.demo?.name ?? "";
   password.value = $("#password-error").textContent = "";
   $("#password-dialog").showModal();
   (person.value ? password : person).focus();
@@ -164,7 +227,14 @@ function passwordFault({ status, result, blocked_for, tries_left, reason }) {
 async function refresh() {
   const reply = await call("GET", "state", { name });
   if (reply.result !== "done") return reply;
+  const beginsToListen = reply.listens && !state?.listens;
   state = reply;
+  $(".actions").classList.toggle("listens", state.listens);
+  if (beginsToListen) watch();
+  if (state.listens && name) {
+    name = null; // a listening server searches among everybody
+    return refresh();
+  }
   // At a real lock, the next visitor must not find the token in this tab.
   if (state.exposed) token.forget();
   $("#simulated").hidden = $("#demo-password").hidden = !state.demo;
@@ -186,6 +256,7 @@ async function reset() {
   if (!refusal) return showLocked();
   monitor.show("warn", "alert", ...advise(refusal.reason));
   offer("Try again", reset, { others: false });
+  timer = setTimeout(reset, 1000 * RECONNECT_AFTER); // nobody may be there to press it
 }
 
 function showClock() {

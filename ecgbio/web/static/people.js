@@ -3,6 +3,7 @@
 import { advise, count, describeWait, sentence } from "./advice.js";
 import { call, token } from "./api.js";
 import { ask, element, named, upload } from "./dialogs.js";
+import { showHistory } from "./history.js";
 import { runLive } from "./live.js";
 import { $, Monitor, invitation } from "./monitor.js";
 
@@ -26,6 +27,7 @@ async function showPeople() {
   $("#empty").hidden = !reply.list || people.length > 0;
   $("#people").replaceChildren(...people.map(cardOf));
   if (!reply.list && reply.status !== 401) notify(null, [reply.reason]);
+  showHistory(reply.list && (await call("GET", "history")).list);
 }
 
 function cardOf(person) {
@@ -41,6 +43,7 @@ function cardOf(person) {
   $(".learnt span", card).textContent =
     `Has learnt from ${count(person.learnt_tries, "try", "tries")} on ${count(person.learnt_days, "day")}.`;
   $("[data-forget]", card).onclick = () => forget(name);
+  $("[data-password]", card).onclick = () => askPassword(person);
   $("[data-remove]", card).onclick = () => remove(name);
   Object.assign($("input", card), {
     checked: person.learn,
@@ -105,6 +108,48 @@ async function setLearning(name, toggle) {
   notify(null, [reply.reason]);
 }
 
+// Passwords
+
+function askPassword({ name, has_password }) {
+  const box = $("#password-dialog");
+  const fields = $("form", box);
+  $("#password-error").textContent = "";
+  $("#password-title").replaceChildren(
+    has_password ? "Change the password of " : "Set a password for ",
+    named(name),
+  );
+  $("#remove-password").hidden = !has_password;
+  $("#remove-password").onclick = () => {
+    box.close();
+    const note = "They then have no way in during a block.";
+    const question = { title: ["Remove the password of ", named(name), "?"], note };
+    change({ ...question, action: "Remove" }, "password", name, [named(name), " has no password."]);
+  };
+  fields.onsubmit = async (event) => {
+    event.preventDefault();
+    if (!isTypedTwice(fields, $("#password-error"))) return;
+    const body = JSON.stringify({ password: fields.elements.password.value });
+    const reply = await call("PUT", "password", { name }, { body });
+    if (reply.result !== "done") return ($("#password-error").textContent = sentence(reply.reason));
+    box.close();
+    notify(["The password of ", named(name), " is saved."]);
+    await showPeople();
+    $("h1").focus();
+  };
+  box.onclose = () => fields.reset();
+  box.showModal();
+}
+
+function isTypedTwice({ elements: { password, again } }, error) {
+  const isSame = password.value === again.value;
+  error.textContent = isSame ? "" : "The two passwords differ. Type them again.";
+  if (!isSame) {
+    password.value = again.value = "";
+    password.focus();
+  }
+  return isSame;
+}
+
 // Enrolment
 
 function showForm(error = "") {
@@ -145,6 +190,7 @@ function enrolFile({ password, ...who }, file) {
 }
 
 async function enrol(file) {
+  if (!isTypedTwice(form, $("#enrol-error"))) return;
   const name = form.elements.person.value.trim().normalize();
   const replace = names.includes(name);
   const note = "That name is enrolled already. Its template and password will be erased.";
