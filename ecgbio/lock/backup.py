@@ -11,6 +11,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 from io import BytesIO
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,9 +23,9 @@ from ecgbio.files import written_whole
 from ecgbio.lock import history
 from ecgbio.lock.keys import NONCE_BYTES, check_length, derive, new_salt
 from ecgbio.lock.methods import PIPELINES, saved_file, stored_method, weights_of
-from ecgbio.lock.records import Template, pack, unpack
+from ecgbio.lock.records import Template, describe_person, pack, unpack
 from ecgbio.lock.results import StoreError
-from ecgbio.lock.store import HISTORY_ROWS, PERSONAL, VERSION, Row, Store, Transaction
+from ecgbio.lock.store import DOOR_ROWS, HISTORY_ROWS, PERSONAL, VERSION, Row, Store, Transaction
 from ecgbio.saving.file import SUFFIX
 
 MAGIC, FORMAT = b"ecgbio backup ", 1
@@ -90,12 +91,19 @@ def _already_there(store: Store) -> InputError:
 
 
 def _read_rows(rows: Transaction) -> list[Row]:
-    """A damaged row raises, since the backup would not be whole. Only the history may have gaps."""
-    found = []
-    for table in (*PERSONAL, "door"):
-        for name in rows.names(table):
-            with suppress(*([StoreError] if table == "door" and name in HISTORY_ROWS else [])):
-                found.append(Row(table, name, rows.read(table, name)))
+    """Raise if a row is damaged or missing, since restoring would hide that.
+
+    Only the history may have gaps, as it may in the store.
+    """
+    for name in rows.names():
+        describe_person(rows, name)
+    found = [Row(one, name, rows.read(one, name)) for one in PERSONAL for name in rows.names(one)]
+    for name in chain(*DOOR_ROWS.values()):
+        try:
+            found.append(Row("door", name, rows.read("door", name)))
+        except StoreError:
+            if name not in HISTORY_ROWS:
+                raise
     return found
 
 

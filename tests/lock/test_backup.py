@@ -147,9 +147,17 @@ def test_a_store_that_is_held_is_not_waited_for_for_ever(lock, backup, monkeypat
         Lock().restore(backup, PASSPHRASE, replace=True)
 
 
-def test_a_damaged_record_never_replaces_a_good_backup(lock, backup, sql):
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE learnt SET sealed = x'' WHERE name = 'bob'",
+        "DELETE FROM attempts WHERE name = 'bob'",
+        "DELETE FROM door WHERE name = 'calibration'",
+    ],
+)
+def test_a_damaged_store_never_replaces_a_good_backup(lock, backup, sql, damage):
     earlier = backup.read_bytes()
-    sql("UPDATE learnt SET sealed = x'' WHERE name = 'bob'")
-    with pytest.raises(StoreError, match="'bob' is damaged"):
+    sql(damage)
+    with pytest.raises(StoreError, match="is damaged"):
         lock.backup(backup, PASSPHRASE)
     assert backup.read_bytes() == earlier
