@@ -56,7 +56,9 @@ STATUS = re.compile(
 # These say what a channel is only where its label doesn't also name the ECG.
 LIKELY_OTHER = re.compile(
     r"((air)?flow|pressure|force|(et)?co2|o2|nibp|icp|sound|audio|mic|snore|chin|ir|infrared|red"
-    r"|green|ambient|light|mag|magnet\w*|impedance|conductance|resistance|position|stim\w*)\d*"
+    r"|green|ambient|light|mag|magnet\w*|impedance|conductance|resistance|position|stim\w*"
+    r"|altitude|elevation|l(at|ong)itude|distances?|speed|pace|cadence|steps|calories|energy"
+    r"|temperatures|humidity)\d*"
 )
 LIKELY_STATUS = re.compile(
     r"(other|unused|not used|lo|rssi|crc|checksum|batt?|sync|packet( \w{,7})?(?<!data)"
@@ -65,14 +67,15 @@ LIKELY_STATUS = re.compile(
 NO_VOLTAGE = re.compile(
     r"mm ?hg|cm ?h2o|k?pa|bpm|%|m?g|kg|n|m/\(?s.*|m?l(/.+)?|lit(er|re)s?(/.+)?|[uμ]s(iemens)?"
     r"|mi[ck]ro ?(siemens|mho)|[kμm]?(ohms?|ω)|(deg|°) ?[cf]?|deg(rees?)?\W.*|dps|rad/s|[uμ]t|lux"
+    r"|k?m|km/h|mph|min/km|rpm|w|k?cal|kj"
 )
 # "200 counts/mV" and "ECG (0.01 mV)" name a unit that the numbers are not in.
 SCALED = re.compile(r"(?i)\b(counts?|adu|lsb|per|gain|scale|range)\b|[(\[]\W?x?\d[^(\[]*v[)\]]")
 # A wrong code page turns the micro sign into question marks or other characters outside ASCII.
 UNITS = {
-    "uV": r"uv|(?:[^\x00-\x7f]{1,3}|\?{1,2})v|(?:mi[ck]ro|u|μ)[ -]?volts?|мкв",
-    "mV": r"mv|(?:milli|m)[ -]?volts?|мв",
-    "nV": r"nv|nano[ -]?volts?",
+    "uV": r"(?:u|m[ck]|mi[ck]ro|[^\x00-\x7f]{1,3}|\?{1,2})[ -]?v(?:olt\w{,3})?|мкв|微伏",
+    "mV": r"(?:m|mill?i)[ -]?v(?:olt\w{,3})?|мв|毫伏",
+    "nV": r"(?:n|nano)[ -]?v(?:olt\w{,3})?",
     "V": r"v|volts?|в",
 }
 TIME = re.compile(
@@ -117,6 +120,7 @@ def unit_in(label: str) -> str | None:
     if SCALED.search(label := label[:LONGEST_LABEL]):
         return None
     label = re.sub(r"(?i)(?<![^\W_])([muµμn\ufffd])[ _]v(?![^\W_])", r"\1V", label)
+    label = re.sub(r"(?i)(mi[ck]ro|milli|nano)[ _-]?(v)", lambda m: (m[1] + m[2]).lower(), label)
     parts = re.split(r"[\s_/,.:()\[\]-]+", re.sub(r"(?<=[a-zG])(?=[muµμ]V|M[a-z])", " ", label))
     for part in reversed(parts):
         # A bare V may be a chest lead.

@@ -37,7 +37,8 @@ from ecgbio.errors import ReadError
 WRITERS = Path(__file__).parents[1] / "tests" / "io" / "conftest.py"
 # Not sound, HDF5, workbooks, DICOM or BIOPAC, which other people's libraries parse.
 LAYOUTS = """table column apple polar withings opensignals atc edf bdf npy npz mat4 mat5 mat7 struct
-health_export aecg labchart acqknowledge shimmer plotter packets sources""".split()  # noqa: SIM905
+health_export aecg labchart acqknowledge shimmer plotter packets sources bare_packets wrapped
+in_a_cell framed spaced_labels commented whole_seconds""".split()  # noqa: SIM905
 OPTIONS = [{}, {"fs": 250}, {"fs": 250, "channel": 1}, {"channel": "I,II"}, {"gain": 200, "fs": 9}]
 AS_WFDB_HEADER, AS_MANIFEST = len(OPTIONS), len(OPTIONS) + 1
 WORDS = """! nan # % ECG: -> [ ] mV µV ms time source Interval= ChannelTitle= Range= Labels:=

@@ -196,28 +196,32 @@ def _read_own(
     path: Path, wanted: Callable[[str], bool], kind: str | None, reading: dict[str, Any]
 ) -> list[Entry]:
     """Read every listed file. One that can't be read raises, so that none is skipped silently."""
-    from ecgbio.io import read
-
     root = path if path.is_dir() else path.parent
     listing = list(_walk(path) if path.is_dir() else read_manifest(path))
-    if unsortable := [item.session for item in listing if YEAR_LAST.match(item.session)]:
+    if odd := next((item for item in listing if YEAR_LAST.match(item.session)), None):
         raise InputError(
-            f"the session {unsortable[0]!r} in {path} wouldn't sort in the order of time: "
-            "write dates with the year first, like 2025-03-01"
+            f"the session {odd.session!r} in {odd.where or path} wouldn't sort in the order of "
+            "time: write dates with the year first, like 2025-03-01"
         )
     if kind == "eeg":
         reading = {**reading, "kind": kind}
-    entries = [
-        Entry(read(root / file, **reading | own), person, session, file, metadata=metadata)
-        for file, person, session, own, metadata in listing
-        if wanted(file)
-    ]
+    entries = [_read_listed(root, item, reading) for item in listing if wanted(item.file)]
     if not entries:
         raise InputError(
             f"no recordings in {path}: lay a folder out as person/session/file, "
             "or list the files in a CSV with the columns file, person and session"
         )
     return entries
+
+
+def _read_listed(root: Path, item: Listed, reading: dict[str, Any]) -> Entry:
+    from ecgbio.io import read
+
+    try:
+        recording = read(root / item.file, **reading | item.reading)
+    except InputError as error:
+        raise type(error)(f"{item.where}: {error}" if item.where else str(error)) from None
+    return Entry(recording, item.person, item.session, item.file, metadata=item.metadata)
 
 
 def _walk(folder: Path) -> Iterator[Listed]:

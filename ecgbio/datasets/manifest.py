@@ -30,6 +30,7 @@ class Listed(NamedTuple):
     session: str
     reading: dict[str, Any]
     metadata: dict[str, str]
+    where: str = ""  # its line in a manifest, for an error
 
 
 def read_manifest(path: Path) -> list[Listed]:
@@ -85,11 +86,12 @@ def _listed(path: Path, text: str) -> Iterator[Listed]:
         skipinitialspace=True,
     )  # fmt: skip
     try:
-        names = [name.strip().lower() for name in rows.fieldnames or []]
+        names = [_one_spelling(name).lower() for name in rows.fieldnames or []]
         rows.fieldnames = ["file" if name == "path" else name for name in names]
         table = [(above + rows.line_num, row) for row in rows]
     except csv.Error as error:
-        raise ReadError(f"{path} is no manifest ({error}): save it as CSV in UTF-8") from error
+        where = f"{path}, line {above + rows.reader.line_num}"
+        raise ReadError(f"{where} is no manifest ({error}): save it as CSV in UTF-8") from error
     required = ["file", "person", *(["session"] if "session" in names else [])]
     if not set(required) <= set(rows.fieldnames):
         raise ReadError(f"{path} is no manifest: start it with the line file,person,session")
@@ -107,7 +109,14 @@ def _listed(path: Path, text: str) -> Iterator[Listed]:
         reading |= {n: _number(cells[n], n, where) for n in ("fs", "gain") if n in cells}
         metadata = {name: cell for name, cell in cells.items() if name not in OWN_COLUMNS}
         file = _as_found(path.parent, cells["file"])
-        yield Listed(file, cells["person"], cells.get("session", ONLY_SESSION), reading, metadata)
+        person, session = map(_one_spelling, (cells["person"], cells.get("session", ONLY_SESSION)))
+        yield Listed(file, person, session, reading, metadata, where)
+
+
+def _one_spelling(name: str) -> str:
+    """Names that look alike are one: in their spaces, their accents and their invisible marks."""
+    visible = re.sub("[\u00ad\u200b\u200e\u200f\u2060\ufeff]", "", name)
+    return unicodedata.normalize("NFC", " ".join(visible.split()))
 
 
 def _number(cell: str, name: str, where: str) -> float:

@@ -1,5 +1,6 @@
 """Time in files: which columns count it, the rate and gaps that they give, and dates."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -26,9 +27,11 @@ COUNTER = re.compile(r"n|nr|no|#|samples?|index|idx|row|count(er)?|n?seq\w*|fram
 DAY, HOUR = 86_400.0, 3_600.0  # s
 NEARLY_ALL = 0.9  # of a clock's steps go one way; the rest allows for jitter and restarts
 FEWEST_PACKETS = 8  # a column that rises less often may number the stages of an experiment
+SAME_PACE = 0.5  # by this share, a clock's two halves may rise differently, for jitter and gaps
 SHORTEST_COUNTER = 16  # a BITalino's, of four bits
 # How far a header's rate may be from that of exact stamps, and of a computer's own.
 AGREEMENT, ROUGH_AGREEMENT = 0.05, 0.25
+OTHER_TICKS = 8  # times off the known rate, a clock counts other ticks: 32,768 or 10,000 a second
 LARGEST_SHIFT = 0.05  # of a step: rounding the rate moves no sample further
 MOST_DECIMALS = 15  # of a rate: all that a float holds
 MOST_MIDNIGHTS = 1000  # rollovers of the day or hour; it bounds the time spent on a bad file
@@ -50,8 +53,8 @@ class Clock:
 def as_clock(place: int, name: str, values: Floats, first: bool, alone: bool) -> Clock | None:
     """Judge a column by its name and first values.
 
-    A clock is named like a time; or it rises, and counts by ones, has a unit of time, holds
-    Unix times or comes ``first``. A column that is ``alone`` is one only if named so and rising.
+    A clock is named like a time; or it rises, and counts by ones, has a unit of time, holds Unix
+    times, comes ``first`` or keeps its pace. A column that is ``alone`` must be named so and rise.
     """
     values = values[np.isfinite(values)]
     steps = np.diff(values)
@@ -70,7 +73,12 @@ def as_clock(place: int, name: str, values: Floats, first: bool, alone: bool) ->
         return Clock(place, counts=True, wraps=bool(steps.min() <= 1 - SHORTEST_COUNTER))
     if seconds or first:
         return Clock(place, seconds)
-    return Clock(place, on_arrival=True) if np.median(values) > UNIX_TIMES[0] else None
+    if np.median(values) > UNIX_TIMES[0]:
+        return Clock(place, on_arrival=True)
+    if role_of(name) != Role.UNKNOWN or len(up) < FEWEST_PACKETS:
+        return None
+    early, late = (half.sum() for half in np.array_split(steps, 2))
+    return Clock(place) if math.isclose(early, late, rel_tol=SAME_PACE) else None
 
 
 def by_best_clock(
@@ -87,7 +95,7 @@ def by_best_clock(
 
     def distrust(clock: Clock) -> tuple[bool, ...]:
         shows_losses = clock.wraps and stated is not None
-        return not shows_losses, clock.counts, clock.on_arrival
+        return not shows_losses, clock.counts, clock.on_arrival, clock.stamps
 
     problem = None
     for clock in sorted(clocks, key=distrust):
@@ -113,27 +121,40 @@ def _by_clock(
         _unwrap_counter(times)
     if np.mean(times[1:] < times[:-1]) > NEARLY_ALL:  # newest first
         samples, times = samples[::-1], times[::-1]
+    whole = not (times[:: len(times) // rate_fit.MOST_FITTED + 1] % 1 > 0).any()
     rate_fit.fill_in(times)
     timing = rate_fit.fit_exact(times)
     if timing is None:
         samples, times = rate_fit.repair_packets(samples, times)
         timing = rate_fit.fit(times)
-    fs = _rate(clock, timing, len(samples), stated, given)
+    fs = _rate(clock, timing, len(samples), stated, given, whole)
     if clock.counts and not (timing.exact and timing.step <= 1):  # it isn't meant to count by ones
         return samples, fs
     return open_gaps(samples, timing.before, timing.missing), fs
 
 
 def _rate(
-    clock: Clock, timing: rate_fit.Timing, rows: int, stated: float | None, given: float | None
+    clock: Clock,
+    timing: rate_fit.Timing,
+    rows: int,
+    stated: float | None,
+    given: float | None,
+    whole: bool,
 ) -> float | None:
-    """The clock's rate, unless the header or the caller knows better."""
-    if clock.counts or (clock.seconds is None and (stated or given or timing.step == 1)):
+    """The clock's rate, unless the header or the caller knows better.
+
+    ``whole`` says that it has only whole numbers, which without a unit could be any ticks.
+    """
+    if clock.counts or (clock.seconds is None and timing.step == 1):
         return stated  # steps of 1 could be ms, or could count samples
     # Steps too short for a plausible rate can only be seconds, as in a table of sound.
     seconds = clock.seconds or (1.0 if timing.step * PLAUSIBLE_RATES[1] <= 1 else None)
     if not (fs := 1 / (timing.step * seconds) if seconds else plausible_rate(timing.step)):
-        return None
+        return stated
+    if clock.seconds is None and (known := stated or given):
+        ratio = max(known / fs, fs / known)
+        if ratio < 1 + AGREEMENT or (whole and ratio > OTHER_TICKS):
+            return stated
     if stated and abs(stated / fs - 1) > (AGREEMENT if timing.exact else ROUGH_AGREEMENT):
         raise ReadError(
             f"the header states {stated:g} Hz and the time column {fs:.4g} Hz; remove the wrong one"

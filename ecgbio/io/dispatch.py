@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -54,7 +54,8 @@ def read(
     """Read a recording from a file, whose format is recognised by its content.
 
     ``fs``, ``unit`` and ``gain`` fill in what the file doesn't say. Where it does say, the file
-    wins, with a warning if the two differ.
+    wins, with a warning if the two differ. But ``unit`` and ``gain`` correct a scale that no ECG
+    could have, such as µV that are called mV.
 
     Parameters
     ----------
@@ -185,6 +186,8 @@ def _recordings(
     with ExitStack() as stack:
         with _reporting(name), limits.at_most(most_samples):
             recordings = _read_file(stack.enter_context(_on_disk(source)), options)
+        if isinstance(recordings, Generator):
+            stack.callback(recordings.close)  # before a copy is deleted, which Windows needs closed
         while True:
             with _reporting(name), limits.at_most(most_samples):
                 recording = next(recordings, None)
@@ -205,7 +208,7 @@ def _reporting(name: str) -> Iterator[None]:
         raise ReadError(_one_line(f"{name}: {error}")) from None
     except Exception as error:
         # Libraries fail in their own ways on a damaged file.
-        problem = str(limits.damaged(f"{type(error).__name__}: {error}"[:200]))
+        problem = str(limits.damaged(limits.UNREADABLE))
         if isinstance(error, OSError) and error.strerror:
             problem = f"{error.strerror.lower()}; check the path and its permissions"
         elif isinstance(error, MemoryError):
@@ -352,7 +355,8 @@ BY_FIRST_BYTES = {
     rb"\x1aE\xdf\xa3|#!AMR|\xff[\xf1\xf9][\x40-\x7f]": (
         "WebM, AMR and AAC aren't read, and mostly lose the carrier; record as WAV or FLAC"
     ),
-    rb".{16}SCPECG": f"SCP-ECG isn't read; {EXPORT}",
+    # Without its mark, SCP-ECG starts with section 0, whose first pointer is to itself, at byte 7.
+    rb".{16}SCPECG|.{8}\0\0(.{4}).{8}\0\0\1\x07\0\0\0": f"SCP-ECG isn't read; {EXPORT}",
     rb"XDF:": "XDF (Lab Streaming Layer) isn't read; export the ECG's stream as CSV or EDF",
     rb"ISHNE1": "an ISHNE Holter file isn't read; export the ECG as EDF or WFDB",
     rb"@ MFR ": f"MFER isn't read; {EXPORT}",

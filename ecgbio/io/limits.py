@@ -33,6 +33,7 @@ MOST_UPLOADED_SAMPLES = 30_000_000  # five minutes of stereo at 48 kHz
 MOST_PACKING = 200
 ALWAYS_UNPACKED = 256 * 10**6  # bytes, however small the file
 SAMPLE_BYTES = 8
+UNREADABLE = "its content can't be made out"
 
 _most_samples = ContextVar("most_samples", default=MOST_SAMPLES)
 
@@ -182,8 +183,8 @@ def _answer(
         return str(error), None
     except MemoryError:
         return str(unpacks_too_far(most_bytes)), None
-    except Exception as error:
-        return str(damaged(f"{type(error).__name__}: {error}"[:200])), None
+    except Exception:
+        return str(damaged(UNREADABLE)), None
 
 
 def _limit_this_process(memory: int, seconds: int) -> None:

@@ -26,6 +26,7 @@ MOST_ROUNDS = 6  # of fitting the step and the gaps in turn
 MOST_FITTED = MOST_PAUSES = 100_000  # to bound the time and the memory of a fit
 CLOCK_DRIFT = 1e-4  # per sample: 100 ppm, the tolerance of a cheap crystal
 SHORTEST_GAP = 1.75  # a step that hides one lost sample is 2, less its error
+SHORTEST_TICK = 32  # a clock that stands still for so long is coarse, such as one of whole seconds
 FEW_PAUSES = 4  # so many pauses are believed to be real gaps, however short the file
 ROUNDED_SHARE = 0.05  # of the rows; more single losses than this come from a rounded last digit
 POWER_OF_TEN = 0.01  # decades, within which a step is the stamps' last digit
@@ -55,7 +56,9 @@ def fit(times: Floats) -> Timing:
     times -= times[0]
     if not times[-1] > 0:
         raise UnevenError("its time column doesn't advance")
-    return fit_exact(times) or _fit_exact_packets(times) or _fit_jittery(times)
+    return (
+        fit_exact(times) or _fit_coarse(times) or _fit_exact_packets(times) or _fit_jittery(times)
+    )
 
 
 def fill_in(times: Floats) -> None:
@@ -102,6 +105,25 @@ def _looks_rounded(pauses: Floats, step: float, rows: int) -> bool:
     """Stamps in whole ms at 800 Hz look like 1000 Hz with every fifth sample lost."""
     is_last_digit = abs(np.log10(step) - round(np.log10(step))) < POWER_OF_TEN
     return bool(is_last_digit and np.sum(np.rint(pauses) == 2) > 1 + ROUNDED_SHARE * rows)
+
+
+def _fit_coarse(times: Floats) -> Timing | None:
+    """Fit a clock that ticks evenly but seldom. Only a tick that is skipped shows a gap."""
+    starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
+    if not 2 < len(starts) <= len(times) / SHORTEST_TICK:
+        return None
+    spans, lengths = np.diff(times[starts]), np.diff(starts, append=len(times)).astype(np.float64)
+    if (tick := float(spans.min())) <= 0:
+        return None
+    ticks = np.rint(spans / tick)
+    # The recording starts and ends within a tick, and so does a gap.
+    full = lengths[1:-1][(ticks[:-1] == 1) & (ticks[1:] == 1)]
+    if not len(full) or np.median(ticks) > 1 or np.abs(spans / tick - ticks).max() > CLOCK_DRIFT:
+        return None
+    lengths[[0, -1]] = per_tick = full.mean()
+    missing = np.rint((ticks + 1) * per_tick - lengths[:-1] - lengths[1:])
+    gaps = (ticks > 1) & (missing > per_tick / 2)
+    return Timing(tick / per_tick, starts[1:][gaps], missing[gaps], exact=not np.ptp(full))
 
 
 def _fit_exact_packets(times: Floats) -> Timing | None:

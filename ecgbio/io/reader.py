@@ -18,7 +18,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgbio.channel_names import Role, are_electrodes, lead_named, lead_of, role_of, words
+from ecgbio.channel_names import (
+    Role,
+    are_electrodes,
+    lead_named,
+    lead_of,
+    role_of,
+    unit_named,
+    words,
+)
 from ecgbio.errors import EcgbioWarning, ReadError
 from ecgbio.io import limits
 from ecgbio.recording import MILLIVOLTS_PER_UNIT, Floats, Recording
@@ -26,6 +34,7 @@ from ecgbio.recording import MILLIVOLTS_PER_UNIT, Floats, Recording
 HEAD_BYTES = 8192
 CHOOSE = "choose with --channel (channel= in Python)"
 EMPTY = "no signal: the file holds no samples; export it again"
+PLAUSIBLE_SIZE = 30  # the factor by which an ECG's span may lie above or below 1 mV
 SAME_RATE = 0.01  # a nominal rate may differ from the true one by this fraction
 
 
@@ -53,6 +62,9 @@ class Signal:
     taken: datetime | None = None
     placement: str | None = None
 
+    def parts(self) -> Iterator[Floats]:
+        return iter([self.samples]) if isinstance(self.samples, np.ndarray) else self.samples
+
 
 @dataclass(frozen=True)
 class Channel:
@@ -61,6 +73,7 @@ class Channel:
     label: str
     load: Callable[[], Signal]
     role: Role | None = None
+    is_recording: bool = False  # one of several that were taken at different times
 
 
 class Reader:
@@ -131,12 +144,11 @@ class BuiltInReader(Reader):
         return recording
 
 
-def assemble(
-    channels: Sequence[Channel], options: Options, what: str = "channel"
-) -> Iterator[Recording]:
+def assemble(channels: Sequence[Channel], options: Options) -> Iterator[Recording]:
     """Load the wanted channels, in mV where the unit is known: as one recording, or in blocks."""
     if options.kind == "audio":
         raise ReadError("this is no sound; give a WAV or FLAC file")
+    what = "recording" if any(channel.is_recording for channel in channels) else "channel"
     limits.check_channels(len(channels) if what == "channel" else 1)
     if not channels:
         raise ReadError(EMPTY)
@@ -150,8 +162,8 @@ def assemble(
     # A single channel's label is dropped, since it could be a title with a person's name in it.
     keep_labels = len(places) > 1 or roles[places[0]] == Role.EEG
     labels = [label for _, label in chosen] if keep_labels else None
-    signal = channels[places[0]].load()
-    parts, fs, unit = _calibrated(signal, options)
+    signal, misstated = _check_scale(channels[places[0]].load(), options)
+    parts, fs, unit = _calibrated(signal, options, misstated)
     recording = partial(
         Recording, fs=fs, kind=kind, unit=unit, channels=labels,
         placement=signal.placement, taken=signal.taken,
@@ -165,7 +177,7 @@ def assemble(
     samples = np.empty((len(first), len(places)), order="F")
     samples[:, 0] = first
     for column, place in enumerate(places[1:], 1):
-        parts, *scales = _calibrated(channels[place].load(), options)
+        parts, *scales = _calibrated(channels[place].load(), options, misstated)
         if scales != [fs, unit] or len(other := join(parts)) != len(first):
             raise ReadError(
                 f"mixed {what}s: {places[0]} and {place} differ in rate, unit or length; "
@@ -215,6 +227,12 @@ def settle_rate(stated: float | None, given: float | None) -> float:
     return stated
 
 
+def unit_ratio(unit: str, other: str) -> float:
+    """How many of the ``other`` unit make one ``unit``; 1 unless both are voltages."""
+    first, second = (MILLIVOLTS_PER_UNIT.get(str(unit_named(u)).lower()) for u in (unit, other))
+    return first / second if first and second else 1.0
+
+
 def refuse_clock(which: str) -> Signal:
     raise ReadError(
         f"{which} counts time, and is no signal; choose another with --channel (channel= in Python)"
@@ -233,16 +251,32 @@ def _roles(channels: Sequence[Channel]) -> list[Role]:
     return roles
 
 
-def _calibrated(signal: Signal, options: Options) -> tuple[Iterator[Floats], float, str | None]:
+def _check_scale(signal: Signal, options: Options) -> tuple[Signal, str | None]:
+    """Also give the file's unit if no ECG could have that size, and the caller's is likelier."""
+    if not signal.unit or not (options.unit or options.gain):
+        return signal, None
+    parts = signal.parts()
+    first = next(parts, np.empty(0))
+    known = first[np.isfinite(first)]
+    span = float(np.ptp(known)) if len(known) else 0.0
+    stated = span * MILLIVOLTS_PER_UNIT[signal.unit.lower()]
+    given = span * MILLIVOLTS_PER_UNIT[(options.unit or "mV").lower()] / abs(options.gain or 1)
+    wrong = abs(np.log(stated)) > max(np.log(PLAUSIBLE_SIZE), abs(np.log(given)))
+    return replace(signal, samples=chain([first], parts)), signal.unit if wrong else None
+
+
+def _calibrated(
+    signal: Signal, options: Options, misstated: str | None
+) -> tuple[Iterator[Floats], float, str | None]:
     fs, unit, gain = settle_rate(signal.fs, options.fs), signal.unit, 1.0
-    if unit is None:
+    if unit in (None, misstated):
         unit, gain = options.unit or ("mV" if options.gain else None), options.gain or 1.0
     elif options.gain is not None or options.unit not in (None, unit):
         warn(f"the file states its scale, in {unit}, so the given unit or gain is not used")
 
     def parts() -> Iterator[Floats]:
         count = 0
-        for part in [signal.samples] if isinstance(signal.samples, np.ndarray) else signal.samples:
+        for part in signal.parts():
             limits.check_length(count := count + len(part), fs)
             part /= gain / MILLIVOLTS_PER_UNIT[unit.lower()] if unit else 1.0
             part[np.isinf(part)] = np.nan
@@ -305,7 +339,8 @@ def _find_default(
             )
         aside = f"; {_listing(labels, clocks[:1])} is the time" if clocks else ""
         raise ReadError(
-            f"no {what} is labelled as an {(kind or 'ecg').upper()}: "
+            f"no {what} is labelled as an {(kind or 'ecg').upper()}, so the file seems to hold "
+            "none: export that signal itself; if a label is wrong, "
             f"{CHOOSE} from {_listing(labels, signals)}{aside}"
         )
     if kind == "eeg" or best == Role.EEG:

@@ -73,7 +73,9 @@ def test_a_date_that_would_sort_wrongly_is_refused(tmp_path, date):
         (b"file,person,fs\na.txt,ann,fast\n", "line 2.*numbers"),
         (b"file,person\na.txt,Smith, Ann\n", "line 2.*more cells"),
         (b"file,person\n" + b"a" * 300 + b",ann\n", "name too long"),
-        (b"file,person\nabsent.txt,ann\n", r"absent\.txt"),
+        (b"file,person\nabsent.txt,ann\n", r"line 2: .*absent\.txt"),
+        (b"file,person,unit\n\na.txt,ann,kg\n", "line 3: unknown unit"),
+        (b"file,person,session\na.txt,ann,31/01/2024\n", "line 2 wouldn't sort"),
     ],
 )
 def test_a_bad_manifest_is_refused_with_its_cause(tmp_path, content, message):
@@ -112,3 +114,12 @@ def test_a_code_page_that_no_file_confirms_is_named(tmp_path, name, page):
     (tmp_path / "all.csv").write_bytes(f"file,person\na.txt,{name}\n".encode(page))
     with pytest.warns(ecgbio.EcgbioWarning, match=f"read as {page}"):
         assert load(tmp_path / "all.csv", fs=300).people.tolist() == [name]
+
+
+def test_spellings_that_look_alike_are_one_person(tmp_path):
+    write(tmp_path / "a.txt")
+    names = ["Zoë Lee", "Zoë\xa0Lee", "Zoë  Lee", "Zoe\u0308\u202fLee\u200b"]
+    rows = "".join(f"a.txt,{name},day\xa01\n" for name in names)
+    (tmp_path / "all.csv").write_text(f"file,person,session\n{rows}", "utf-8")
+    found = load(tmp_path / "all.csv", fs=300)
+    assert (set(found.people), set(found.sessions)) == ({"Zoë Lee"}, {"day 1"})

@@ -2,6 +2,7 @@
 
 import json
 import struct
+import textwrap
 import zipfile
 import zlib
 
@@ -304,6 +305,34 @@ class Formats:
         for k in range(0, len(mv), 40):
             rows[k] += f"\n{k / fs:.1f},Heart Rate,83,bpm"
         return self._text(["time,source,value,unit", *rows])
+
+    def bare_packets(self, mv, fs):
+        rows = [
+            f"{k * 10**9 // fs + 10**17},ECG,{','.join(map(str, mv[k : k + 32]))}\n{k},HR,70"
+            for k in range(0, len(mv), 32)
+        ]
+        return self._text(rows, unit="mV")
+
+    def wrapped(self, mv, fs):
+        return self._text(textwrap.wrap(", ".join(map(str, mv)), 150), fs=fs, unit="mV")
+
+    def in_a_cell(self, mv, fs):
+        row = f"Ada Example,{fs},[{'  '.join(map(str, mv))}]"
+        return self._text(["name,sampling rate,samples (mV)", row])
+
+    def framed(self, mv, fs):
+        return self._text([f"#{k / fs:.6f};{x}#" for k, x in enumerate(mv)], unit="mV")
+
+    def spaced_labels(self, mv, fs):
+        return self._text([f"ECG :  {x} mV    Change : Y" for x in mv], fs=fs)
+
+    def commented(self, mv, fs):
+        rows = [f"{k},{k / fs:.6f},{x}" for k, x in enumerate(mv)]
+        return self._text(["# Format: n,time(s),voltage(mV)", "# Rate: ~100 Hz", *rows])
+
+    def whole_seconds(self, mv, fs):
+        rows = [f"10:20:{(k + 11) // fs:02},{x}" for k, x in enumerate(mv)]
+        return self._text(["Time,ECG (mV)", *rows])
 
     def wav(self, mv, fs, kind="WAV"):
         soundfile.write(self.path, modulate(Recording(mv, fs)).samples, 44_100, format=kind)

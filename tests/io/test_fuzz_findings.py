@@ -45,7 +45,7 @@ def test_a_zip_file_that_points_before_its_start(formats, mv):
 
 
 def test_a_packet_does_not_multiply_a_long_cell(save):
-    row = f'0,{"x" * 5000},"{list(range(2000))}"'
+    row = f'0,{"x" * 5000},"{list(range(400))}"'
     with pytest.raises(ReadError, match="packet of samples is too long"):
         ecgbio.read(save(["time,note,ecg", row, row, row]))
 

@@ -1,4 +1,8 @@
+import re
+import tempfile
 import warnings
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,12 +11,15 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import ecgbio
-from ecgbio.io import read_blocks, writing
+from ecgbio.datasets import SimulatedPerson
+from ecgbio.io import read_blocks, read_upload, writing
 
 ECG_FORMATS = ["table", "column", "apple", "polar", "withings", "opensignals", "atc", "edf", "bdf"]
 ECG_FORMATS += ["wfdb", "npy", "mat4", "mat5", "mat7", "struct", "mat73", "npz", "opensignals_h5"]
 ECG_FORMATS += ["xlsx", "ods", "health_export", "aecg", "dicom", "labchart", "acqknowledge"]
-ECG_FORMATS += ["shimmer", "plotter", "packets", "sources"]
+ECG_FORMATS += ["shimmer", "plotter", "packets", "sources", "framed", "spaced_labels", "commented"]
+# Only an ECG's smoothness, or several seconds of it, give these away. Noise wouldn't.
+OF_AN_ECG = ["bare_packets", "wrapped", "in_a_cell", "whole_seconds"]
 SEEDED = settings(
     derandomize=True, database=None, deadline=None, max_examples=6,
     suppress_health_check=list(HealthCheck),
@@ -31,6 +38,17 @@ def test_what_is_written_reads_back(formats, name, seed, fs, seconds):
     np.testing.assert_allclose(recording.samples, mv, atol=2e-4)
     blocks = [block.samples for block in read_blocks(path, **options)]
     np.testing.assert_array_equal(np.concatenate(blocks), recording.samples)
+
+
+@pytest.mark.parametrize("name", OF_AN_ECG)
+@SEEDED
+@given(seed=seeds, fs=st.sampled_from([128, 130, 250, 360, 512]), seconds=st.integers(4, 6))
+def test_an_ecg_reads_back_from_rows_that_nothing_announces(formats, name, seed, fs, seconds):
+    mv = SimulatedPerson(seed).record(seconds, fs=fs).samples.round(3)
+    path, options = getattr(formats, name)(mv, fs)
+    recording = ecgbio.read(path, **options)
+    assert (recording.fs, recording.unit) == (fs, "mV")
+    np.testing.assert_array_equal(recording.samples, mv)
 
 
 @SEEDED
@@ -77,7 +95,7 @@ def damage(content, random):
     return bytes(content)
 
 
-@pytest.mark.parametrize("name", [*ECG_FORMATS, "wav", "flac"])
+@pytest.mark.parametrize("name", [*ECG_FORMATS, *OF_AN_ECG, "wav", "flac"])
 def test_a_damaged_file_gives_our_error_or_a_recording(formats, mv, name):
     path, options = getattr(formats, name)(mv[:250], 250)
     files = {file: file.read_bytes() for file in sorted(formats.folder.iterdir())}
@@ -92,9 +110,29 @@ def test_a_damaged_file_gives_our_error_or_a_recording(formats, mv, name):
         except ecgbio.ReadError as error:
             refused += 1
             assert str(error).isprintable()
+            assert not re.search(r"[a-z](Error|Exception)\b", str(error))
         else:
             assert 0 < len(recording.samples) < 10**7
             assert 0 < recording.fs < np.inf
             assert not np.isinf(recording.samples).any()
         victim.write_bytes(files[victim])
     assert refused
+
+
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="only Linux lists what is open")
+@pytest.mark.parametrize("name", ["npy", "column", "table", "edf", "atc", "npz", "mat7", "flac"])
+@pytest.mark.parametrize("options", [{}, {"channel": 9}, {"fs": 1e-4}, {"most_samples": 600}])
+def test_an_upload_is_closed_before_it_is_deleted(formats, mv, name, options, monkeypatch):
+    """Windows can't delete a file that is open or mapped."""
+    content, in_use = getattr(formats, name)(mv, 250)[0].read_bytes(), []
+
+    class Watched(tempfile.TemporaryDirectory):
+        def cleanup(self):
+            links = [str(link.resolve()) for link in Path("/proc/self/fd").iterdir()]
+            in_use.append(self.name in "".join(links) + Path("/proc/self/maps").read_text())
+            super().cleanup()
+
+    monkeypatch.setattr(tempfile, "TemporaryDirectory", Watched)
+    with suppress(ecgbio.ReadError), warnings.catch_warnings(action="ignore"):
+        read_upload(content, **options)
+    assert in_use == [False]

@@ -107,6 +107,16 @@ def test_noise_5_db_stronger_than_the_carrier(sent):
     assert np.max(errors) < 0.015
 
 
+def assert_as_expected(path, case):
+    ecg = ecgbio.read(path, **case["options"])
+    found = {"fs": ecg.fs, "samples": len(ecg.samples), "unit": ecg.unit}
+    assert found == {key: case[key] for key in found}, path.name
+    span = np.nanmax(ecg.samples) - np.nanmin(ecg.samples)
+    np.testing.assert_allclose(
+        [*ecg.samples[:3], span], [*case["first"], case["span"]], atol=1e-4, err_msg=path.name
+    )
+
+
 @pytest.mark.filterwarnings("ignore:.*only the first of its 2 blocks")
 def test_the_layouts_of_real_devices(shared):
     cases = json.loads((shared / "cases" / "expected.json").read_text())
@@ -119,13 +129,7 @@ def test_the_layouts_of_real_devices(shared):
             if "fs" not in case:
                 continue
             case["options"]["channel"] = case["channel"]
-        ecg = ecgbio.read(path, **case["options"])
-        found = {"fs": ecg.fs, "samples": len(ecg.samples), "unit": ecg.unit}
-        assert found == {key: case[key] for key in found}, name
-        span = np.nanmax(ecg.samples) - np.nanmin(ecg.samples)
-        np.testing.assert_allclose(
-            [*ecg.samples[:3], span], [*case["first"], case["span"]], atol=1e-4, err_msg=name
-        )
+        assert_as_expected(path, case)
 
 
 @pytest.mark.parametrize(
@@ -148,3 +152,18 @@ def test_a_biopac_file_that_is_cut_short(shared, tmp_path):
     (tmp_path / "a").write_bytes((shared / "public-files" / "biopac.acq").read_bytes()[:40_000])
     with pytest.raises(ecgbio.ReadError, match="cut short"):
         ecgbio.read(tmp_path / "a")
+
+
+@pytest.mark.filterwarnings("ignore:.*given rate of 200 Hz is not used")
+def test_the_layouts_of_more_real_devices(shared):
+    cases = json.loads((shared / "more-cases" / "expected.json").read_text())
+    assert len(cases) >= 20
+    for name, case in cases.items():
+        path = shared / "more-cases" / name
+        if "people" in case:
+            assert sorted(set(ecgbio.datasets.load(path).people)) == case["people"]
+        elif "refuse" in case:
+            with pytest.raises(ecgbio.ReadError, match=f"{path.name}: .*{case['refuse']}"):
+                ecgbio.read(path, **case["options"])
+        else:
+            assert_as_expected(path, case)

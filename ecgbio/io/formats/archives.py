@@ -88,7 +88,12 @@ def _health_export(archive: zipfile.ZipFile, options: Options, most: int) -> Ite
         )
     limits.check_unpacked(sum(member.file_size for member in members), most)
     channels = [
-        Channel(PurePosixPath(m.filename).stem, partial(_load, archive, m, options), Role.UNKNOWN)
+        Channel(
+            PurePosixPath(m.filename).stem,
+            partial(_load, archive, m, options),
+            Role.UNKNOWN,
+            is_recording=True,
+        )
         for m in members
     ]
     wishes_a_lead = any(map(names_leads, options.channels))
@@ -96,7 +101,7 @@ def _health_export(archive: zipfile.ZipFile, options: Options, most: int) -> Ite
         find_named(options.channels, ["I"])
         options = replace(options, channels=())
     if options.channels or not options.every:
-        yield from assemble(channels, options, what="recording")
+        yield from assemble(channels, options)
         return
     problems = []
     for channel in channels:

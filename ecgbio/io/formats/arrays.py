@@ -35,9 +35,11 @@ INTERVAL_UNIT = re.compile(r"(?i)(isi|dt|interval)_?units?")
 LABELS = re.compile(
     r"(?i)(ch(an(nel)?)?|lead|sig(nal)?)_?(names?|labels?)|labels?|titles|leads|channels"
 )
-UNITS = re.compile(r"(?i)units?")
+UNITS = re.compile(r"(?i)(y|data|sig(nal)?|physical)?_?units?(_?names?)?")
+OWN_UNIT = re.compile(r"(?i).+units?|units?.+")  # of one array: ecg_unit
+NAME = re.compile(r"(?i)name")  # a label only in the description of a channel
 OWN_RATE = re.compile(r"(?i).+(fs|rate)|fs.+")  # of one array: ppg_fs
-FACTS = (RATE, OWN_RATE, INTERVAL, INTERVAL_UNIT, LABELS, UNITS)
+FACTS = (RATE, OWN_RATE, INTERVAL, INTERVAL_UNIT, LABELS, UNITS, OWN_UNIT, NAME)
 # Where a name's last part starts: in a struct, in a group, or as an attribute.
 LAST_PART = re.compile(r"(?<=[./@])(?=[^./@]*$)")
 CELL = re.compile(r"\{\d+\}$")
@@ -106,7 +108,29 @@ def _facts(arrays: Arrays) -> dict[str, list[Any]]:
             small = values.size <= limits.MOST_CHANNELS
             if values.size == 1 or (small and RATE.fullmatch(last) and not np.ptp(values)):
                 facts[name] = [float(values.flat[0])]
-    return facts
+    return _lifted(facts, arrays) | facts
+
+
+def _lifted(facts: dict[str, list[Any]], arrays: Arrays) -> dict[str, list[Any]]:
+    """The facts in structs without samples, which describe the arrays beside those structs.
+
+    So ``header.fs`` counts as ``fs``, and ``channels{1}.unit`` and ``channels{2}.unit`` as a list.
+    """
+    signals = [name for name, values in arrays.items() if values.size > limits.MOST_CHANNELS]
+    lifted: dict[str, list[Any]] = {}
+    for key, values in facts.items():
+        place, last = _split_name(key)
+        parent, struct = _split_name(CELL.sub("", place[:-1]))
+        if (
+            struct
+            and role_of(struct) != Role.OTHER
+            and not any(_holds_for(place, s) for s in signals)
+        ):
+            is_label = NAME.fullmatch(last) and re.match("(?i)ch|lead|sig", struct)
+            lifted.setdefault(parent + ("labels" if is_label else last), []).extend(values)
+    return {
+        k: v for k, v in lifted.items() if len(set(v)) == 1 or all(type(x) is not float for x in v)
+    }
 
 
 def _fact(name: str, form: re.Pattern[str], facts: dict[str, list[Any]], kind: type) -> list[Any]:
@@ -118,6 +142,12 @@ def _fact(name: str, form: re.Pattern[str], facts: dict[str, list[Any]], kind: t
         if form.fullmatch(_split_name(key)[1]) and _holds_for(_split_name(key)[0], name)
     ]
     return facts[max(fitting, key=lambda key: len(_split_name(key)[0]))] if fitting else []
+
+
+def _own(name: str, fact: str) -> re.Pattern[str]:
+    """The names of a fact about this array alone, such as ``ecg_fs`` and ``fs_ecg``."""
+    last = re.escape(_split_name(name)[1])
+    return re.compile(rf"(?i){last}_?({fact})|({fact})_?{last}")
 
 
 def _holds_for(place: str, name: str) -> bool:
@@ -135,7 +165,8 @@ def _rows(name: str, values: NDArray[Any], facts: dict[str, list[Any]], alone: b
     if not alone and values.squeeze().ndim > 2:
         return []
     rows = as_rows(values)
-    labels, units = (_fact(name, form, facts, str) for form in (LABELS, UNITS))
+    labels = _fact(name, LABELS, facts, str)
+    units = _fact(name, _own(name, "units?"), facts, str) or _fact(name, UNITS, facts, str)
     if len(labels) != len(rows) or (
         len(rows) == 1 and role_of(_split_name(name)[1]) != Role.UNKNOWN
     ):
@@ -163,8 +194,7 @@ def _role(row: Row) -> Role:
 
 
 def _rate(name: str, facts: dict[str, list[Any]]) -> float | None:
-    own = re.compile(rf"(?i){re.escape(_split_name(name)[1])}_?(fs|rate)|fs_?{re.escape(name)}")
-    if rates := _fact(name, own, facts, float) or _fact(name, RATE, facts, float):
+    if rates := _fact(name, _own(name, "fs|rate"), facts, float) or _fact(name, RATE, facts, float):
         return float(rates[0])
     intervals, units = _fact(name, INTERVAL, facts, float), _fact(name, INTERVAL_UNIT, facts, str)
     seconds = seconds_in(units[0]) if units else None  # without its unit, it would be a guess
@@ -203,7 +233,10 @@ class NumpyReader(BuiltInReader):
                     "save it with numpy.save(path, samples.astype(float))"
                 )
             limits.check_promise(file.tell() + count * dtype.itemsize, path.stat().st_size)
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
+            limits.check_length(count if options.uploaded else 0)
+        # Windows can't delete a mapped file, and an error's traceback would keep it mapped.
+        mapped = not options.uploaded and path.stat().st_size > limits.ALWAYS_UNPACKED
+        array = np.load(path, mmap_mode="r" if mapped else None, allow_pickle=False)
         return channels_of_arrays(_by_field("", array), options)
 
 

@@ -25,7 +25,6 @@ from ecgbio.io.reader import (
     Channel,
     Options,
     Signal,
-    assemble,
     find_named,
     warn,
     with_details,
@@ -33,7 +32,6 @@ from ecgbio.io.reader import (
 from ecgbio.io.text import cells, reshaping
 from ecgbio.io.text.cells import Text, decode
 from ecgbio.io.text.table import Table
-from ecgbio.recording import Recording
 
 # The Apple Watch writes lines of key and value, then one sample a line, in the keys' column.
 # The keys may be in any language, so only the values are used. A region with decimal commas doesn't
@@ -142,9 +140,6 @@ class WithingsReader(TextReader):
     def recognises(self, head: bytes) -> bool:
         return cells.header_with(self.KEYS, decode(head).split("\n")) is not None
 
-    def take(self, path: Path, options: Options) -> Iterator[Recording]:
-        return assemble(self.channels(path, options), options, what="recording")
-
     def channels_in(self, text: Text, options: Options) -> list[Channel]:
         lines = chain.from_iterable(text.batches())
         header = cells.header_with(self.KEYS, lines)
@@ -159,7 +154,9 @@ class WithingsReader(TextReader):
             if line.count('"') % 2:
                 raise limits.damaged("a recording's samples are cut short")
             load = partial(self._load, row, options)
-            channels.append(Channel(row.get("date", "").strip(), load, Role.UNKNOWN))
+            channels.append(
+                Channel(row.get("date", "").strip(), load, Role.UNKNOWN, is_recording=True)
+            )
         return channels
 
     @staticmethod
@@ -183,7 +180,8 @@ class PolarReader(TextReader):
         return any(cells.header_with({"time", "ecg", pulse}, lines) for pulse in ("hr", "rr"))
 
     def channels_in(self, text: Text, options: Options) -> list[Channel]:
-        table = Table(reshaping.plain_tables(text)[0].text)
+        part = reshaping.plain_tables(text)[0]
+        table = Table(part.text, part.names)
         [(column, _)] = find_named(["ecg"], table.names)
         # Whole numbers can't be millivolts, so another program must have written them.
         whole = (np.nan_to_num(table.sample(column)) % 1 == 0).all()

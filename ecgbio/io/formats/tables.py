@@ -48,6 +48,8 @@ class TableReader(TextReader):
 
 
 POLAR_RATE = 130.0  # Hz; with stamps in ns, it shows that a Polar chest strap wrote the file
+ONLY_NANOSECONDS = 1e17  # no clock in another unit has counted so far
+SLOW_STEP = 0.5  # seconds between rows
 FEWEST_SPACED = 20  # evenly spaced values show that a column has a lower rate than the rows
 
 
@@ -88,6 +90,11 @@ def _load_later_block(block: Text, options: Options, label: str) -> Signal:
 def _of_block(text: Text, options: Options) -> list[Channel]:
     channels: list[Channel] = []
     for part in reshaping.plain_tables(text):
+        if part.recording:
+            role = Role.OTHER if role_of(part.recording) == Role.OTHER else Role.UNKNOWN
+            load = partial(_load_recording, part, options)
+            channels.append(Channel(part.recording, load, role, is_recording=True))
+            continue
         try:
             table = Table(part.text, names=part.names)
         except ReadError:
@@ -97,6 +104,10 @@ def _of_block(text: Text, options: Options) -> list[Channel]:
         found = channels_of(table, options, source=part.source)
         channels += [c for c in found if not channels or (c.role or 0) <= Role.OTHER]
     return channels
+
+
+def _load_recording(part: reshaping.Part, options: Options) -> Signal:
+    return channels_of(Table(part.text, part.names), options)[-1].load()
 
 
 def channels_of(
@@ -114,14 +125,17 @@ def channels_of(
             "first line; for two, choose 0 or 1 with --channel (channel= in Python)"
         )
     above = [line[: header.LONGEST_STATEMENT] for line in table.preamble]
-    unit = header.stated_unit(above) or unit
+    unit = header.stated_unit(above) or table.unit_in_a_column() or unit
     loader = _Loader(table, clocks, rate or header.stated_rate(above), options.fs)
+    too_slow = len(table.columns) > len(clocks) + 1 and any(_is_slow(table, c) for c in clocks)
     channels = []
     for column, name in enumerate(table.names):
         if any(clock.place == column for clock in clocks):
             channels.append(Channel(name, partial(refuse_clock, f"column {column}"), Role.TIME))
             continue
         role = _role(table, column)
+        if role == Role.UNKNOWN and too_slow:
+            role = Role.OTHER
         if source and role == Role.UNKNOWN:  # "value" is whatever the row's source measures
             name, role = f"{source} {name}".strip(), role_of(source)
         channels.append(Channel(name, partial(loader.load, column, unit_in(name) or unit), role))
@@ -134,6 +148,12 @@ def _as_clock(table: Table, column: int) -> Clock | None:
         return Clock(column, 1.0, on_arrival=True, stamps=True)
     first, alone = column == table.columns[0], len(table.columns) == 1
     return as_clock(column, table.names[column], table.sample(column), first, alone)
+
+
+def _is_slow(table: Table, clock: Clock) -> bool:
+    """Whether most rows are so far apart that no column can be an ECG, as in a log of training."""
+    steps = np.diff(table.sample(clock.place)) * (clock.seconds or 0)
+    return bool(np.mean(steps >= SLOW_STEP) > 0.5) if len(steps) else False
 
 
 def _role(table: Table, column: int) -> Role:
@@ -186,7 +206,10 @@ class _Loader:
 
         if timed := by_best_clock(self.clocks, own_rows, stated, self.given):
             samples, fs = timed
-            in_ns = any(clock.seconds == 1e-9 for clock in self.clocks)
+            in_ns = any(
+                c.seconds == 1e-9 or self.table.sample(c.place)[0] > ONLY_NANOSECONDS
+                for c in self.clocks
+            )
             polar = in_ns and fs and abs(fs / POLAR_RATE - 1) < SAME_RATE
             return Signal(samples, fs, unit, placement="chest" if polar else None)
         if interleaved or spacing.step:

@@ -3,6 +3,7 @@
 EDF is read a part at a time. BIOPAC, DICOM and HL7 are read whole, in the helper process.
 """
 
+import io
 import re
 import struct
 from collections.abc import Iterator
@@ -20,9 +21,8 @@ from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
 from ecgbio.io.clocks import compact_date, date_in, open_gaps
-from ecgbio.io.reader import BuiltInReader, Channel, Options, Signal, join
+from ecgbio.io.reader import BuiltInReader, Channel, Options, Signal, join, unit_ratio
 from ecgbio.io.text.cells import decode, is_xml
-from ecgbio.recording import MILLIVOLTS_PER_UNIT
 
 # EDF, EDF+ and BDF, through edfio.
 
@@ -45,8 +45,9 @@ class EdfReader(BuiltInReader):
     """EDF, EDF+ and BDF. The interruptions of EDF+D become missing samples."""
 
     def recognises(self, head: bytes) -> bool:
-        return head[:8] in (b"0       ", BDF) and bool(
-            re.fullmatch(rb"[\d .:/-]{16} *\d+ *", head[168:192]) and b"\n" not in head[:256]
+        return (head[:8] == BDF or head[:8].strip(b" \0") == b"0") and bool(
+            re.fullmatch(rb"[\d\0 .,:/-]{16}[\0 ]*\d+[\0 ]*", head[168:192])
+            and b"\n" not in head[:256]
         )
 
     def channels(self, path: Path, options: Options) -> list[Channel]:
@@ -69,13 +70,15 @@ class EdfReader(BuiltInReader):
 def _edf_layout(path: Path) -> EdfLayout:
     size = path.stat().st_size
     with path.open("rb") as file:
-        header = file.read(256)
+        header = file.read(256).replace(b"\0", b" ")
         count = int(header[252:256])
         limits.check_channels(count)
         limits.check_promise(256 * (count + 1), size)
-        header += file.read(256 * max(count, 0))
+        header = _plain_numbers(header + file.read(256 * max(count, 0)), count)
     if count < 1 or int(header[184:192]) != len(header):
         raise limits.damaged("the header's length doesn't fit its number of channels")
+    if not float(header[244:252]) > 0:
+        raise limits.damaged("its data records last 0 s, so it states no sampling rate")
     width = 3 if header.startswith(BDF) else 2
     lengths = [width * int(header[256 + 216 * count + 8 * i :][:8]) for i in range(count)]
     if min(lengths) < 0 or not any(lengths):
@@ -89,6 +92,22 @@ def _edf_layout(path: Path) -> EdfLayout:
         notes = [i for i in range(count) if header[257 + 16 * i :].startswith(b"DF Annotations")]
         onset_at = sum(lengths[: notes[0]]) if notes and lengths[notes[0]] else None
     return EdfLayout(header, records, sum(lengths), onset_at)
+
+
+def _plain_numbers(header: bytes, count: int) -> bytes:
+    """Pad the fields with spaces, and write their numbers as the standard does."""
+    plain = bytearray(header.replace(b"\0", b" "))
+    # The count and length of the records; the channels' ranges; their samples in a record.
+    ranges, lengths = 256 + 104 * count, 256 + 216 * count
+    for at in (
+        236,
+        244,
+        *range(ranges, ranges + 32 * count, 8),
+        *range(lengths, lengths + 8 * count, 8),
+    ):
+        number = plain[at : at + 8].strip().replace(b",", b".")
+        plain[at : at + 8] = re.sub(rb"(?<=\d)\.0*$", b"", number).ljust(8)
+    return bytes(plain)
 
 
 @limits.parsing("its header")
@@ -138,10 +157,11 @@ def _edf_date(header: bytes) -> datetime | None:
 
 def _edf_parts(path: Path, layout: EdfLayout) -> Iterator[bytes]:
     step = max(1, BYTES_AT_ONCE // layout.record_bytes)
-    with path.open("rb") as file:
-        file.seek(len(layout.header))
-        for start in range(0, layout.records, step):
-            yield file.read(min(step, layout.records - start) * layout.record_bytes)
+    for start in range(0, layout.records, step):
+        with path.open("rb") as file:  # Windows can't delete it if it stays open between parts
+            file.seek(len(layout.header) + start * layout.record_bytes)
+            part = file.read(min(step, layout.records - start) * layout.record_bytes)
+        yield part
 
 
 @dataclass(frozen=True)
@@ -219,31 +239,41 @@ class DicomReader(BuiltInReader):
     """DICOM waveforms, such as a 12-lead ECG."""
 
     def recognises(self, head: bytes) -> bool:
-        return head.startswith(b"DICM", 128)
+        # Without its preamble, a file starts with a tag of group 2 or 8, and soon has a DICOM UID.
+        bare = re.match(rb"(?s)(DICM)?[\x02\x08]\0.\0.{,400}1\.2\.840\.10008\.", head)
+        return head.startswith(b"DICM", 128) or bool(bare)
 
     def channels(self, path: Path, options: Options) -> list[Channel]:
         return _channels(limits.in_helper(_extract_dicom, path, "DICOM", "pydicom"))
 
 
 def _extract_dicom(path: Path, most_bytes: int) -> list[Waveform]:
-    """The channels as they were recorded. A median beat is derived from them, and is left out."""
+    """The channels, the longest first. A median beat is derived from them, and is left out."""
     import pydicom
 
-    data = pydicom.dcmread(path, stop_before_pixels=True)
+    with path.open("rb") as file:
+        # pydicom reads a file without both the preamble and the mark, but not with the mark alone.
+        marked_only = (head := file.read(132)).startswith(b"DICM") and head[128:] != b"DICM"
+    source = io.BytesIO(bytes(128) + path.read_bytes()) if marked_only else path
+    data = pydicom.dcmread(source, stop_before_pixels=True, force=True)
     groups = list(data.get("WaveformSequence", []))
     if not groups:
         raise ReadError(
             "this DICOM file holds no waveform, perhaps only a picture or a PDF; "
             "export the ECG as a DICOM waveform, EDF or CSV"
         )
-    original = [group for group in groups if group.get("WaveformOriginality") != "DERIVED"]
-    groups = original or [max(groups, key=lambda group: group.NumberOfWaveformSamples)]
+    groups.sort(key=lambda g: (-g.NumberOfWaveformSamples / g.SamplingFrequency, _is_derived(g)))
+    groups[1:] = [group for group in groups[1:] if not _is_derived(group)]
     limits.check_channels(sum(group.NumberOfWaveformChannels for group in groups))
     samples = sum(g.NumberOfWaveformChannels * g.NumberOfWaveformSamples for g in groups)
     limits.check_unpacked(limits.SAMPLE_BYTES * samples, most_bytes)
     taken = compact_date(str(data.get("AcquisitionDateTime") or ""))
     order = "<" if data.original_encoding[1] else ">"
     return [waveform for group in groups for waveform in _dicom_group(group, order, taken)]
+
+
+def _is_derived(group: Any) -> bool:
+    return bool(group.get("WaveformOriginality") == "DERIVED")
 
 
 def _dicom_group(group: Any, order: str, taken: datetime | None) -> Iterator[Waveform]:
@@ -297,7 +327,7 @@ class AnnotatedEcgReader(BuiltInReader):
 
 @limits.parsing("a number in its XML")
 def _extract_hl7(path: Path, most_bytes: int) -> list[Waveform]:
-    """The leads of every series, those of the rhythm first."""
+    """The leads of every series: the longest first, and of those the rhythm's."""
     from defusedxml import DefusedXmlException, ElementTree
 
     try:
@@ -310,6 +340,7 @@ def _extract_hl7(path: Path, most_bytes: int) -> list[Waveform]:
         raise limits.damaged(f"its XML is broken ({error})") from None
     series = sorted(root.findall(SERIES), key=lambda one: _get(one, "code", "code") != "RHYTHM")
     waveforms = [w for one in series for held in one.findall(SETS) for w in _hl7_leads(one, held)]
+    waveforms.sort(key=lambda waveform: -round(len(waveform.samples) / waveform.fs, 1))
     if not waveforms:
         raise ReadError(
             "this XML holds no series of leads with their times; export the whole annotated ECG"
@@ -334,7 +365,7 @@ def _hl7_leads(series: Element, sequence_set: Element) -> Iterator[Waveform]:
         samples = np.array(digits.split(), np.float64)
         samples *= float(_get(sequence, "value/scale") or 1)
         unit = _get(sequence, "value/scale", "unit")
-        samples += float(_get(sequence, "value/origin") or 0) * _ratio(
+        samples += float(_get(sequence, "value/origin") or 0) * unit_ratio(
             _get(sequence, "value/origin", "unit"), unit
         )
         label = _get(sequence, "code", "code").replace("MDC_ECG_LEAD_", "Lead ")
@@ -344,9 +375,3 @@ def _hl7_leads(series: Element, sequence_set: Element) -> Iterator[Waveform]:
 def _get(element: Element, path: str, attribute: str = "value") -> str:
     found = element.find("/".join("{*}" + step for step in path.split("/")))
     return "" if found is None else found.get(attribute, "")
-
-
-def _ratio(unit: str, other: str) -> float:
-    """How many of the ``other`` unit make one ``unit``; 1 unless both are voltages."""
-    first, second = (MILLIVOLTS_PER_UNIT.get(str(unit_named(u)).lower()) for u in (unit, other))
-    return first / second if first and second else 1.0

@@ -1,13 +1,15 @@
 """PhysioNet's WFDB records: a text header, with the samples in files beside it."""
 
 import hashlib
+import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import dataclass
 from datetime import datetime
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +20,23 @@ from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
 from ecgbio.io.clocks import date_in
-from ecgbio.io.reader import BuiltInReader, Channel, Options, Signal, assemble, with_details
+from ecgbio.io.reader import (
+    BuiltInReader,
+    Channel,
+    Options,
+    Signal,
+    assemble,
+    unit_ratio,
+    with_details,
+)
 from ecgbio.recording import Recording
 
 # A record's line, and then that of a segment or of a signal.
 FIRST_LINES = re.compile(
-    r"[\w./\\-]+(/\d+[ \t]+\d+.*\n[\w~-]+[ \t]+\d+|[ \t]+\d+.*\n(\S*\.[A-Za-z]\w*|~)[ \t]+"
+    r"[\w./\\-]+(/\d+[ \t]+\d+.*\n[\w~-]+[ \t]+\d+|[ \t]+\d+.*\n(\S*\.[A-Za-z]\w*|[~*])[ \t]+"
     r"(0|8|16|24|32|61|80|160|212|310|311|508|516|524)([x:+]\d+)*(\s|$))"
 )
+NULL_FORMAT = "0"  # of a signal without samples
 SAMPLES_AT_ONCE = 1 << 21
 
 
@@ -40,43 +51,80 @@ class WfdbReader(BuiltInReader):
     def take(self, path: Path, options: Options) -> Iterator[Recording]:
         if path.suffix != ".hea":
             raise ReadError("a WFDB header needs its samples beside it; give it as RECORD.hea")
-        if path.stat().st_size > LONGEST_HEADER:
-            raise limits.damaged("the header is absurdly long")
-        lines = _lines_of(path)
-        with limits.parsing("its header"):
-            limits.check_channels(int(lines[0].split()[1]))
-        _check_segments(lines)
         with ExitStack() as stack:
-            if not _is_plain(lines):
-                folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ecgbio-"))
-                path = _plain_copy(path, Path(folder))
-            yield from assemble(with_details(_channels(path, lines), _date_of(lines[0])), options)
+
+            @cache
+            def folder() -> Path:
+                return Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ecgbio-")))
+
+            channels = _channels(path, folder)
+            yield from assemble(with_details(channels, _date_of(_lines_of(path)[0])), options)
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stretch of a record, with wfdb's ``name`` and ``header`` for it. A null one has neither."""
+
+    frames: int
+    name: str = ""
+    header: Any = None
 
 
 @limits.parsing("its header")
-def _channels(path: Path, lines: list[str]) -> list[Channel]:
+def _channels(path: Path, folder: Callable[[], Path]) -> list[Channel]:
+    """``folder`` makes a place for plain copies of headers."""
+    first, *lines = _lines_of(path)
+    record, count, rate, length = _record_fields(first)
+    limits.check_channels(count)
+    if stated := SEGMENTS.search(record):
+        listed = [(line.split()[0], int(line.split()[1])) for line in lines]
+        if not listed or len(listed) != int(stated[1]):
+            raise limits.damaged(f"the header lists {len(listed)} of {stated[1]} segments")
+        if length > (held := sum(frames for _, frames in listed)):
+            raise limits.damaged(f"its segments hold {held} of {length} samples")
+        segments = [
+            Segment(n) if name == "~" else _segment(_beside(path, name + ".hea"), folder, n)
+            for name, n in listed
+        ]
+    else:
+        segments = [_segment(path, folder)]
+    # The first segment lists all the signals. If it is empty, the others may each hold only some.
+    layout = next((segment for segment in segments if segment.header), None)
+    channels = []
+    for place, label in enumerate(layout.header.sig_name if layout else []):
+        assert layout
+        places = [_place_in(s, place if layout.frames else label) for s in segments]
+        found = zip(segments, places, strict=True)
+        units = [s.header.units[i] or "" for s, i in found if i is not None] or [""]
+        per_frame = layout.header.samps_per_frame[place] or 1
+        load = partial(_load, segments, places, units, rate, per_frame)
+        channels.append(Channel(label or "", load, role_of(label or "", units[0])))
+    return channels
+
+
+def _segment(path: Path, folder: Callable[[], Path], frames: int | None = None) -> Segment:
     import wfdb
 
-    name = str(path.absolute().with_suffix(""))
-    try:
-        header = wfdb.rdheader(name, rd_segments=True)
-        segments = [part for part in getattr(header, "segments", [header]) if part]
-        for segment in segments:
-            _check_files(segment, path.parent)
-    except FileNotFoundError as error:
-        missing = Path(error.filename).name
-        raise ReadError(f"{missing} is missing; put it beside the header") from None
-    layout = segments[0]
-    units = [unit or "" for unit in layout.units]
-    if layout is header:
-        # wfdb drops what isn't ASCII, and would make volts of µV.
-        stated = [re.match(r"\S+\s+\S+\s+[^\s/]+/(\S+)", line) for line in lines[1:]]
-        units = [found[1] if found else unit for found, unit in zip(stated, units, strict=True)]
-    load = partial(_load, name, header, layout)
-    return [
-        Channel(label or "", partial(load, place, unit_named(unit)), role_of(label or "", unit))
-        for place, (label, unit) in enumerate(zip(layout.sig_name, units, strict=True))
-    ]
+    if _existing(path).stat().st_size > LONGEST_HEADER:
+        raise limits.damaged("the header is absurdly long")
+    first, *lines = _lines_of(path)
+    if SEGMENTS.search(first.split()[0]):
+        raise limits.damaged("a segment has segments of its own")
+    if frames and all(line.split()[1] == NULL_FORMAT for line in lines):
+        return Segment(frames)
+    path = path if _is_plain(first, lines) else _plain_copy(path, folder())
+    header = wfdb.rdheader(name := str(path.absolute().with_suffix("")))
+    _check_files(header, path.parent)
+    limits.check_promise(frames or 0, header.sig_len, "samples in a segment")
+    return Segment(header.sig_len if frames is None else frames, name, header)
+
+
+def _place_in(segment: Segment, signal: int | str) -> int | None:
+    """The place in a segment of a signal that is given by its place or its label."""
+    labels = segment.header.sig_name if segment.header and segment.frames else []
+    if isinstance(signal, int):
+        return signal if signal < len(labels) else None
+    return labels.index(signal) if signal in labels else None
 
 
 def channels_in_memory(record: Any) -> list[Channel]:
@@ -109,30 +157,37 @@ def _check_files(header: Any, folder: Path) -> None:
             BYTES_PER_SAMPLE.get(header.fmt[i], 0) * (header.samps_per_frame[i] or 1)
             for i in places
         )
-        size = (folder / name).stat().st_size
+        size = _existing(folder / name).stat().st_size
         limits.check_bytes(size)
         offset = header.byte_offset[places[0]] or 0
         limits.check_promise(offset + int(frame * (header.sig_len or 1)), size)
         limits.check_promise(int(frame * max(header.skew[i] or 0 for i in places)), size)
 
 
-def _load(name: str, header: Any, layout: Any, place: int, unit: str | None) -> Signal:
+def _load(
+    segments: list[Segment], places: list[int | None], units: list[str], rate: float, per_frame: int
+) -> Signal:
     import wfdb
 
     @limits.parsing("its samples, by what the header says,")
-    def part(start: int, stop: int | None) -> Floats:
-        record = wfdb.rdrecord(name, start, stop, channels=[place], smooth_frames=False)
-        return np.asarray(record.e_p_signal[0])
+    def part(segment: Segment, place: int | None, start: int, stop: int) -> Floats:
+        if place is None:
+            return np.full((stop - start) * per_frame, np.nan)
+        record = wfdb.rdrecord(segment.name, start, stop, channels=[place], smooth_frames=False)
+        samples = np.asarray(record.e_p_signal[0])
+        return samples * unit_ratio(record.units[0] or "", units[0]) if unit else samples
 
-    per_frame, frames = layout.samps_per_frame[place] or 1, header.sig_len
-    fs = float(header.fs * per_frame)
-    limits.check_length((frames or 0) * per_frame, fs)
-    # Format 8 holds differences, so it can only be read from its start.
-    if not frames or layout.fmt[place] == "8":
-        return Signal(part(0, None), fs, unit)
-    step = SAMPLES_AT_ONCE // header.n_sig
-    parts = (part(i, min(i + step, frames)) for i in range(0, frames, step))
-    return Signal(parts, fs, unit)
+    def parts() -> Iterator[Floats]:
+        for segment, place in zip(segments, places, strict=True):
+            step = SAMPLES_AT_ONCE // (segment.header.n_sig if segment.header else 1)
+            if place is not None and segment.header.fmt[place] == "8":
+                step = segment.frames  # it holds differences, so it is only read from its start
+            for start in range(0, segment.frames, step):
+                yield part(segment, place, start, min(start + step, segment.frames))
+
+    unit = unit_named(units[0]) if all(map(unit_named, units)) else None
+    limits.check_length(sum(segment.frames for segment in segments) * per_frame, rate * per_frame)
+    return Signal(parts(), rate * per_frame, unit)
 
 
 # The wfdb library rejects some headers that public data sets have: with an extension or a folder
@@ -140,7 +195,7 @@ def _load(name: str, header: Any, layout: Any, place: int, unit: str | None) -> 
 # copy of those. Whatever a header says, its files are looked for only beside it.
 
 LONGEST_HEADER = 1 << 22  # bytes
-PLAIN_RECORD = re.compile(r"[\w-]+(/\d+)?\s+\d+(\s+[\d./()-]+(\s+0*[1-9]\d*)?)?", re.ASCII)
+PLAIN_RECORD = re.compile(r"[\w-]+\s+\d+\s+[\d./()-]+\s+0*[1-9]\d*", re.ASCII)
 SEGMENTS = re.compile(r"/(\d+)$")  # their number, after a record's name
 PLAIN_FILE = re.compile(r"~|[\w-]+(\.\w+)?", re.ASCII)
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -174,47 +229,38 @@ def _lines_of(header: Path | bytes) -> list[str]:
     return [line for line in lines if line and not line.startswith("#")]
 
 
-@limits.parsing("its header")
-def _check_segments(lines: list[str]) -> None:
-    """Refuse a record whose segments aren't those that its first line promises."""
-    record, _count, *rest = lines[0].split()
-    if not (stated := SEGMENTS.search(record)):
-        return
-    lengths = [int(line.split()[1]) for line in lines[1:]]
-    if not lengths or len(lengths) != int(stated[1]):
-        raise limits.damaged(f"the header lists {len(lengths)} of {stated[1]} segments")
-    if len(rest) > 1 and int(rest[1]) > sum(lengths):
-        raise limits.damaged(f"its segments hold {sum(lengths)} of {rest[1]} samples")
-
-
-def _is_plain(lines: list[str]) -> bool:
-    record, *fields = lines[0].split()
-    if SEGMENTS.search(record) and len(fields) < 3:
-        return False  # the length may be left out, but wfdb can't add up that of segments
-    files = (line.split()[0] for line in lines[1:])
-    return bool(PLAIN_RECORD.fullmatch(lines[0])) and all(map(PLAIN_FILE.fullmatch, files))
-
-
-@limits.parsing("its header")
-def _plain_copy(header: Path, folder: Path, name: str = "record") -> Path:
-    """Write a header again in ``folder``, without its date, and link its files there."""
-    first, *lines = _lines_of(header)
-    record, count, *rest = first.split()
-    rate, length = [*rest, "250", "0"][0], [*rest[1:], "0"][0]
+def _record_fields(line: str) -> tuple[str, int, float, int]:
+    """A record's name, number of signals, rate and length. A length of 0 means "unstated"."""
+    record, count, *rest = line.replace(",", ".").split()
+    rate, length = [*rest, "250"][0], [*rest[1:], "0"][0]
     if not (frequency := float(rate.partition("/")[0])) >= 0:  # a counter's rate may follow
         raise limits.damaged(f"it states a sampling rate of {rate}")
-    rate = f"{frequency:f}"
-    if segments := SEGMENTS.search(record):
-        if name != "record":
-            raise limits.damaged("a segment has segments of its own")
-        lines = [_plain_segment(header, line, folder, f"part{i}") for i, line in enumerate(lines)]
-        length = length if int(length) else str(sum(int(line.split()[1]) for line in lines))
-    else:
-        length = length if int(length) or not lines else _stored_frames(header, lines)
-        lines = [_plain_signal(header, line, folder) for line in lines]
-    first = " ".join([name + (segments[0] if segments else ""), count, rate, length])
-    (copy := folder / f"{name}.hea").write_text("\n".join([first, *lines, ""]), encoding="utf-8")
+    return record, int(count), frequency, int(length)
+
+
+def _is_plain(first: str, lines: list[str]) -> bool:
+    signals = [[*line.split(), "", ""] for line in lines]
+    return bool(PLAIN_RECORD.fullmatch(first)) and all(
+        PLAIN_FILE.fullmatch(name) and scale == _plain_scale(scale)
+        for name, _, scale, *_ in signals
+    )
+
+
+def _plain_copy(header: Path, folder: Path) -> Path:
+    """Write a header again in ``folder``, without its date, and link its files there."""
+    first, *lines = _lines_of(header)
+    _, count, rate, length = _record_fields(first)
+    name, length = _plain_name(header), length or _stored_frames(header, lines)
+    plain = [
+        f"{name} {count} {rate:f} {length}",
+        *(_plain_signal(header, x, folder) for x in lines),
+    ]
+    (copy := folder / f"{name}.hea").write_text("\n".join([*plain, ""]), encoding="utf-8")
     return copy
+
+
+def _plain_name(path: Path) -> str:
+    return hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]
 
 
 def _date_of(record_line: str) -> datetime | None:
@@ -244,37 +290,42 @@ def _existing(path: Path) -> Path:
     return path
 
 
-def _plain_segment(header: Path, line: str, folder: Path, name: str) -> str:
-    segment, length = line.split()[:2]
-    if segment == "~":
-        return line
-    _plain_copy(_existing(_beside(header, segment + ".hea")), folder, name)
-    return f"{name} {length}"
-
-
 def _plain_signal(header: Path, line: str, folder: Path) -> str:
-    name, rest = line.split(maxsplit=1)
-    if name == "~":
-        return line
+    name, storage, scale, *rest = [*line.split(maxsplit=3), ""]
+    if storage == NULL_FORMAT:  # the layout of a record's segments has no samples
+        return f"~ {storage} {_plain_scale(scale)} {''.join(rest)}"
     samples = _existing(_beside(header, name))
-    link = folder / f"{hashlib.sha256(samples.name.encode()).hexdigest()[:16]}.dat"
+    link = folder / f"{_plain_name(samples)}.dat"
     if not link.exists():
         try:
             link.symlink_to(samples.absolute())
         except OSError:  # Windows lets few users make links
             shutil.copyfile(samples, link)
-    return f"{link.name} {rest}"
+    return f"{link.name} {storage} {_plain_scale(scale)} {''.join(rest)}"
 
 
-def _stored_frames(header: Path, lines: list[str]) -> str:
+def _plain_scale(scale: str) -> str:
+    """Write ``GAIN(BASELINE)/UNIT`` so that wfdb reads it as it is meant.
+
+    wfdb drops what isn't ASCII, which makes volts of µV. And it takes 200 for a gain of 0, or for
+    none, although both mean that the signal is uncalibrated.
+    """
+    number, slash, unit = scale.partition("/")
+    gain, bracket, baseline = number.replace(",", ".").partition("(")
+    if not float(gain or 0):
+        gain, slash, unit = "1", "/", unit if unit and not unit_named(unit) else "counts"
+    return f"{gain}{bracket}{baseline}{slash}{unit_named(unit) or unit}"
+
+
+def _stored_frames(header: Path, lines: list[str]) -> int:
     """The length that the first file's size gives."""
     name = lines[0].split()[0]
-    if name == "~":  # the layout of a record's segments has no samples
-        return "0"
+    if lines[0].split()[1] == NULL_FORMAT:
+        return 0
     stored = [STORAGE.match(line.split()[1]) for line in lines if line.split()[0] == name]
     signals = [found.groupdict("") for found in stored if found]
     frame = sum(BYTES_PER_SAMPLE.get(s["format"], 0) * int(s["per_frame"] or 1) for s in signals)
     if not frame:
         raise limits.damaged("the header states no length, and its format doesn't show one")
     size = _existing(_beside(header, name)).stat().st_size - int(signals[0]["offset"] or 0)
-    return str(max(int(size / frame + 1e-9), 1))
+    return max(int(size / frame + 1e-9), 1)

@@ -7,8 +7,7 @@ import math
 import re
 import sys
 import unicodedata
-from collections.abc import Callable, Generator, Iterable, Sequence, Set
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -34,7 +33,7 @@ BYTE_ORDER_MARKS = (
 )
 # How other locales write a minus and a decimal point, and the marks that they hide in numbers.
 PLAIN = {0x2212: "-", 0x2013: "-", 0x66B: ".", 0x2019: "'", 0x201C: '"', 0x201D: '"'}
-INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x61C, 0x66C, 0x1A])
+INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x200E, 0x200F, 0x61C, 0x66C, 0x1A, 2, 3])
 CHARACTERS_AT_ONCE = 1 << 20
 LONGEST_LINE = 1 << 24
 
@@ -63,20 +62,29 @@ def decode(head: bytes) -> str:
 
 def is_xml(text: str) -> bool:
     """Whether a text starts as XML does. A header such as ``<time>,<ecg>`` doesn't count."""
-    return bool(re.match(r"\s*<([?!]|[\w:.-]+(\s+[\w:]+=|>\s*<|>.*</))", text))
+    return bool(
+        re.match(r"\s*<([?!]|[^\W\d][\w.-]*(:[^\W\d][\w.-]*)?(\s+[\w:]+=|>\s*<|>.*</))", text)
+    )
 
 
-def _batches_of_lines(source: Path | bytes) -> Generator[list[str], None, None]:
-    """Give the lines of a file, or of its content, without their ends; a megabyte at a time."""
-    with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as binary:
-        encoding = encoding_of(binary.read(HEAD_BYTES))
-        binary.seek(0)
-        file = io.TextIOWrapper(binary, encoding, errors="replace")
-        while text := file.read(CHARACTERS_AT_ONCE):
-            rest = file.readline(LONGEST_LINE)
-            if len(rest) == LONGEST_LINE:
-                raise ReadError("a line is over 16 MB long; save one sample a line")
-            yield plain(text + rest).rstrip("\0").removesuffix("\n").split("\n")
+def _batches_of_lines(source: Path | bytes) -> Iterator[list[str]]:
+    """Give the lines of a file, or of its content, without their ends; a megabyte at a time.
+
+    The file is closed between batches. An error would keep it open, and Windows from deleting it.
+    """
+    encoding, place = "", 0
+    while True:
+        with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as binary:
+            encoding = encoding or encoding_of(binary.read(HEAD_BYTES))
+            file = io.TextIOWrapper(binary, encoding, errors="replace")
+            file.seek(place)
+            text, rest = file.read(CHARACTERS_AT_ONCE), file.readline(LONGEST_LINE)
+            place = file.tell()
+        if len(rest) == LONGEST_LINE:
+            raise ReadError("a line is over 16 MB long; save one sample a line")
+        if not text:
+            return
+        yield plain(text + rest).rstrip("\0").removesuffix("\n").split("\n")
 
 
 def plain(text: str) -> str:
@@ -84,7 +92,8 @@ def plain(text: str) -> str:
     if "\x1b" in text:  # a terminal's colours, in the log of a serial port
         text = re.sub(r"\x1b\[[\d;]{0,20}m", "", text)
     if text.isascii():
-        return text.replace("\x1a", "")
+        # These mark the end of a file in DOS, and the start and end of a board's message.
+        return text.replace("\x1a", "").replace("\x02", "").replace("\x03", "")
     return unicodedata.normalize("NFKC", text).translate(PLAIN | INVISIBLE)
 
 
@@ -110,31 +119,25 @@ class Text:
         """The first lines; more of them while a board only says that its electrodes are loose."""
         lines: list[str] = []
         informative = size = 0
-        with closing(self.batches()) as batches:
-            for line in chain.from_iterable(batches):
-                lines.append(line)
-                informative, size = informative + (not LEAD_OFF.fullmatch(line)), size + len(line)
-                if (
-                    informative == HEAD_LINES
-                    or len(lines) == LONGEST_HEAD
-                    or size > HEAD_CHARACTERS
-                ):
-                    break
+        for line in chain.from_iterable(self.batches()):
+            lines.append(line)
+            informative, size = informative + (not LEAD_OFF.fullmatch(line)), size + len(line)
+            if informative == HEAD_LINES or len(lines) == LONGEST_HEAD or size > HEAD_CHARACTERS:
+                break
         return lines
 
-    def batches(self) -> Generator[list[str], None, None]:
+    def batches(self) -> Iterator[list[str]]:
         first = 0
-        with closing(_batches_of_lines(self.source)) as batches:
-            for batch in batches:
-                lines = batch[max(self.span.start - first, 0) : self.span.stop - first]
-                if self.rewrite is None:
-                    yield lines
-                else:
-                    for start in range(0, len(lines), REWRITTEN_AT_ONCE):
-                        some = lines[start : start + REWRITTEN_AT_ONCE]
-                        yield [new for line in some for new in self.rewrite(line)]
-                if (first := first + len(batch)) >= self.span.stop:
-                    return
+        for batch in _batches_of_lines(self.source):
+            lines = batch[max(self.span.start - first, 0) : self.span.stop - first]
+            if self.rewrite is None:
+                yield lines
+            else:
+                for start in range(0, len(lines), REWRITTEN_AT_ONCE):
+                    some = lines[start : start + REWRITTEN_AT_ONCE]
+                    yield [new for line in some for new in self.rewrite(line)]
+            if (first := first + len(batch)) >= self.span.stop:
+                return
 
     def rewritten(self, rewrite: Rewrite) -> "Text":
         """The same text, with each line replaced by none, one or several."""

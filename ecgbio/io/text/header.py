@@ -17,8 +17,10 @@ from ecgbio.channel_names import (
     NO_VOLTAGE,
     Role,
     fold,
+    names_time,
     role_of,
     seconds_in,
+    unit_in,
     unit_named,
 )
 from ecgbio.errors import ReadError
@@ -78,6 +80,8 @@ def find_names(
     only_a_remark = sum(map(bool, names)) < width or is_comment(preamble[-1] if preamble else "")
     if keyed and only_a_remark and not (len(names) == width and _known(names)):
         names = keyed
+    elif only_a_remark and width > 1:
+        names = _in_a_remark(preamble, separator, width) or names
     if len(names) not in (0, width):
         return names
     units = aligned(_keyed(preamble, UNIT_KEY, separator, width))
@@ -130,6 +134,19 @@ def _keyed(preamble: Sequence[str], key: re.Pattern[str], separator: str, width:
             cells = [cell.strip(PADDING + ",;")[:LONGEST_LABEL] for cell in cells]
             if not all(cell.isdecimal() for cell in cells):  # "Channels: 2" names none
                 return cells
+    return []
+
+
+def _in_a_remark(preamble: Sequence[str], separator: str, width: int) -> list[str]:
+    """The names in any comment or keyed line that lists one for each column, and a known one."""
+    for line in reversed(preamble):
+        bare = line[:LONGEST_STATEMENT].lstrip("#%/ ")
+        listed = re.sub(r"^[\w ]+[:=]+", "", bare).strip(" []")
+        for between in (separator, ",") if listed != line else ():
+            names = _cells(listed, between)
+            telling = _known(names) or any(map(names_time, names)) or any(map(unit_in, names))
+            if len(names) == width and telling and not any(map(is_value, names)):
+                return names
     return []
 
 

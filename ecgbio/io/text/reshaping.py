@@ -2,10 +2,10 @@
 
 Each step looks at a text's first lines, and if they show its pattern, rewrites every line:
 
-1. A line that Python printed as bytes loses its wrapping, and a serial monitor's
+1. A line loses its wrapping, as in ``b'326'`` or ``#326#``, and a serial monitor's
    ``12:30:01.123 -> 326`` gets a separator in place of its arrow.
 2. Labelled values, ``ECG:326,BPM:70``, become one table for each label.
-3. A row that holds a whole packet becomes one row for each sample.
+3. A row with many samples becomes one row for each. Packets are joined, but recordings aren't.
 4. Rows of several sources, which a column names, become one table for each source.
 """
 
@@ -14,11 +14,15 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice, pairwise
+
+import numpy as np
 
 from ecgbio.channel_names import ECG, LEAD_OFF, Role, names_time, role_of, words
+from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
+from ecgbio.io.clocks import NEARLY_ALL, UNIX_TIMES
 from ecgbio.io.text import cells, header
 from ecgbio.io.text.cells import PADDING, Text
 
@@ -34,6 +38,7 @@ class Part:
     text: Text
     names: Sequence[str] | None = None
     source: str = ""
+    recording: str = ""  # its label, if it is a whole recording that stood in one row
 
 
 def _some_rows(text: Text) -> list[str]:
@@ -49,6 +54,11 @@ def _most(findings: Iterable[object]) -> bool:
 
 
 PYTHON_BYTES = re.compile(r"""^"?b'([^'\\]*)(?:\\r)?(?:\\n)?'"?$""")
+# Numbers between two signs or letters, or after a sign. A long list in brackets is a packet.
+FRAMED = re.compile(
+    r"([#$@*<({~^&%/])(?:\w+[:=])?[-\d][^<>(){}]*?([#$@*>)}~^&%/!]?)"
+    r"|([A-Za-z])-?\d[-\d.,; \t]*([A-Za-z])|(\[)[-\d.]+(?:[,; \t]+[-\d.]+){,2}(\])"
+)
 ARROW = re.compile(r"(\d\d:\d\d:\d\d[.:]\d+) ?-> ?(.*)")
 
 
@@ -56,9 +66,11 @@ def plain_tables(text: Text) -> list[Part]:
     """The tables in a text, with that of the ECG first. Mostly there is one: the text itself."""
     if _most(PYTHON_BYTES.fullmatch(row) for row in _some_rows(text)):
         text = text.rewritten(lambda line: [PYTHON_BYTES.sub(r"\1", line)])
+    if frame := _frame(text):
+        text = text.rewritten(lambda line: [frame.sub(r"\1", line)])
     if _most(ARROW.fullmatch(row) for row in _some_rows(text)):
         text = text.rewritten(partial(_without_arrow, "," in "".join(_some_rows(text))))
-    return _by_label(text) or _by_source(_unpacked(text))
+    return _by_label(text) or _by_packet(text) or _by_source(text)
 
 
 def blocks(text: Text) -> list[Text]:
@@ -74,6 +86,18 @@ def blocks(text: Text) -> list[Text]:
     return [replace(text, span=range(a, b)) for a, b in zip([0, *starts[1:]], stops, strict=True)]
 
 
+def _frame(text: Text) -> re.Pattern[str] | None:
+    """The pattern of a line in the characters that a board puts around nearly every one."""
+    lines = [line.strip(PADDING) for line in text.head if DIGIT.search(line)][-SOME_ROWS:]
+    found = filter(None, (FRAMED.fullmatch(line) for line in lines if len(line) < LONGEST_LABELLED))
+    frames = Counter(tuple(mark for mark in one.groups() if mark is not None) for one in found)
+    for frame, count in frames.most_common(1):
+        if count >= max(SHORTEST_PACKET, (1 - cells.FEW) * len(lines)):
+            start, end = map(re.escape, frame)
+            return re.compile(rf"^[{PADDING}]*{start}(?=\S)(.*){end}[{PADDING}]*$")
+    return None
+
+
 def _without_arrow(commas: bool, line: str) -> list[str]:
     if not (found := ARROW.fullmatch(line)):
         return [line]
@@ -86,8 +110,9 @@ def _without_arrow(commas: bool, line: str) -> list[str]:
 # Step 2: labelled values.
 
 LABELLED = re.compile(
-    r">?(?<!\w)(?P<label>[^\W\d][\w ()\[\]+-]{0,30}?) ?[:=]\s?"
-    r"(?P<value>-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?: ?(?:[mu]?V|m?s|bpm|%)\b(?![:=]))?|!|nan)"
+    r">?(?<!\w)(?P<label>[^\W\d][\w ()\[\]+-]{0,30}?)\s{,8}[:=]\s*"
+    r"(?P<value>-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?: ?(?:[mu]?V|m?s|bpm|%)\b(?![:=]))?|!"
+    r"|[^\W\d]\w*\b(?!\s*[:=]))(?![\w.])"
 )
 LONGEST_LABELLED = 500  # characters in a line
 
@@ -96,7 +121,7 @@ def _by_label(text: Text) -> list[Part]:
     if not _most(_pairs(row) for row in _some_rows(text)):
         return []
     lines = [pairs for line in text.head if (pairs := _pairs(line))]
-    counts = Counter(label for pairs in lines for label in pairs)
+    counts = Counter(k for pairs in lines for k, value in pairs.items() if not value[0].isalpha())
     labels = [label for label, count in counts.items() if count > 2]  # rarer labels are settings
     times = [label for label in labels if names_time(label)]
     signals = [label for label in labels if label not in times][:MOST_SOURCES]
@@ -110,11 +135,11 @@ def _by_label(text: Text) -> list[Part]:
 
 
 def _pairs(line: str) -> dict[str, str]:
-    """The labels and values that make up a line; a stamp before them counts as its "time"."""
+    """A line's labels and values, which may have words among them. A stamp is its "time"."""
     if len(line) > LONGEST_LABELLED or not (found := list(LABELLED.finditer(line))):
         return {}
     before = line[: found[0].start()].strip(PADDING + ",;|")
-    if LABELLED.sub("", line[found[0].start() :]).strip(PADDING + ",;|"):
+    if DIGIT.search(LABELLED.sub("", line[found[0].start() :])):
         return {}
     pairs = {pair["label"].strip(): pair["value"] for pair in found}
     return pairs if not before else {"time": before} | pairs if cells.is_value(before) else {}
@@ -133,28 +158,49 @@ def _values_of(names: list[str], line: str) -> list[str]:
 
 # Step 3: rows that hold a whole packet.
 
+PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?")
 LIST = re.compile(r'"[^"]*"|\[[^\[\]]*\]')
 PACKET_NAME = re.compile(r"(\w+ )*(samples?|values?|data|e[ck]g)( \w*v)?")
 NUMBERED_SAMPLE = re.compile(r"(e[ck]g ?)?samples? ?\d+")
 SHORTEST_PACKET = 4  # samples, in one cell
 SHORTEST_SPREAD = 8  # samples, each in a cell of its own; fewer could be channels
-LONGEST_PACKET, LONGEST_REPEATED = 100_000, 400  # samples, and characters beside them
+MOST_IN_A_PACKET, LONGEST_REPEATED = 100_000, 400  # samples, and characters beside them
+# A row of so many samples is a recording, unless a clock shows that it is one of many packets.
+SHORTEST_RECORDING, LONGEST_PACKET = 500, 2048
+WIDE_ROW = 128  # cells: more than the channels of nearly any recorder
+FEW_ROWS, FEWEST_RISES = 30, 6
+MOST_BESIDE = 6  # cells before or after a row's samples, such as stamps and a checksum
+LABEL = re.compile(r"(?<![\w.:])([A-Za-z]\w*)(?: ?[:=] ?| )(?=[-\d\[])")  # as in "ECG: 1,2,3"
+SMOOTHER = 0.9  # a row of samples is at most so rough, beside the columns; chosen, not measured
+
+# Cuts a line into columns. Each has one cell, or a cell for each of the row's samples.
+Cut = Callable[[str], list[list[str]]]
 
 
-def _unpacked(text: Text) -> Text:
-    filled = [line for line in text.head if not cells.is_blank(line)]
-    if len(filled) == 1 and len(filled[0]) > 2 * limits.MOST_CHANNELS:  # all samples in one line
-        between = cells.find_separator([filled[0].strip(" []")[:10_000]])
-        return text.rewritten(lambda line: cells.split(line.strip(" []"), between))
-    rows = _some_rows(text)
+def _by_packet(text: Text) -> list[Part]:
+    filled = [line.strip(" []") for line in text.head if not cells.is_blank(line)]
+    if len(filled) == 1 and len(filled[0]) > 2 * limits.MOST_CHANNELS:
+        between = cells.find_separator([filled[0][:10_000]])
+        if cells.NUMBER.fullmatch(cells.split(filled[0], between)[0].strip(PADDING)):
+            return [Part(text.rewritten(lambda line: cells.split(line.strip(" []"), between)))]
+    if not (rows := _some_rows(text)):
+        return []
     outside = LIST.sub("", "".join(rows))
     above = next((line for line in text.head if cells.has_content(line)), "")
     marks = [mark for mark in "\t;|," if mark in outside]
     separator = min(marks, key=lambda mark: mark not in above, default="\t")
-    if not rows or max(map(len, rows)) < 3 * SHORTEST_PACKET:
-        return text
-    table = [_split_beside_lists(row, separator) for row in rows]
     names = _names_above(text, separator)
+    if not (announced := _announced(rows, separator, names)):
+        return _unannounced(text, next((m for m in "\t;|," if m in rows[0]), cells.SPACES))
+    cut, column = announced
+    return _recordings(text, cut, column, names) or _by_source(text.rewritten(partial(_rows, cut)))
+
+
+def _announced(rows: list[str], separator: str, names: list[str]) -> tuple[Cut, int] | None:
+    """How to cut rows whose samples a list or the header sets apart, and the samples' column."""
+    if max(map(len, rows)) < 3 * SHORTEST_PACKET:
+        return None
+    table = [_split_beside_lists(row, separator) for row in rows]
     packed = Counter(
         column
         for row in table
@@ -163,16 +209,167 @@ def _unpacked(text: Text) -> Text:
     )
     # Rows of other sources may lie between the packets.
     if columns := [column for column, count in packed.items() if 4 * count >= len(table)]:
-        roles = {c: role_of(names[c]) if c < len(names) else Role.UNKNOWN for c in columns}
-        return text.rewritten(partial(_unpack_cell, separator, min(columns, key=roles.__getitem__)))
+        column = min(columns, key=lambda c: role_of(names[c]) if c < len(names) else Role.UNKNOWN)
+        return partial(_cut_list, separator, column), column
     phrases = [" ".join(words(name)) for name in names]
     numbered = [i for i, phrase in enumerate(phrases) if NUMBERED_SAMPLE.fullmatch(phrase)]
     if len(numbered) >= SHORTEST_SPREAD and numbered[-1] == len(names) - 1:
-        return text.rewritten(partial(_unpack_rest, separator, numbered[0]))
+        return partial(_cut_rest, separator, numbered[0]), numbered[0]
     spread = _most(len(row) + 1 >= len(names) + SHORTEST_SPREAD for row in table)
     if len(names) > 1 and PACKET_NAME.fullmatch(phrases[-1]) and spread:
-        return text.rewritten(partial(_unpack_rest, separator, len(names) - 1))
-    return text
+        return partial(_cut_rest, separator, len(names) - 1), len(names) - 1
+    return None
+
+
+def _unannounced(text: Text, separator: str) -> list[Part]:
+    """A table for each label whose rows show by their own numbers that they hold samples."""
+    lines = [line for line in text.head[-SOME_ROWS:] if cells.has_content(line)]
+    rows = [row for line in lines if len(row := _spread(separator, line)) >= SHORTEST_PACKET]
+    rows = [row for row in rows if cells.is_value(row[-min(len(row) // 2, MOST_BESIDE + 1)])]
+    names = _names_above(text, separator) if rows else []
+    if rows and names and rows[0][-2:] == names[-2:]:
+        del rows[0]
+    stems = {re.sub(r"\d", "", name) for name in names[len(names) // 2 :]}
+    if not rows or (len(stems) > 1 and len(names) + SHORTEST_PACKET > max(map(len, rows))):
+        return []  # the header names each column
+    counts = Counter(map(_label_of, rows))
+    labels = [label for label in counts if counts[label] > 2 or role_of(label) != Role.UNKNOWN]
+    parts = []
+    for label in sorted(labels, key=role_of)[:MOST_SOURCES] or [None]:
+        if found := _find_spread([row for row in rows if label in (None, _label_of(row))]):
+            samples, clocks, continuous = found
+            own = [(names[c] if c < len(names) else "") or name for c, name in clocks.items()]
+            own.append("".join(names[samples.start :][:1]).rstrip("0123456789_") or "value")
+            cut = partial(_cut_spread, separator, label, samples, list(clocks))
+            joined = Part(text.rewritten(partial(_rows, cut)), own, label or "")
+            parts += _recordings(text, cut, len(clocks), own, label, continuous) or [joined]
+    return parts
+
+
+def _find_spread(rows: list[list[str]]) -> tuple[slice, dict[int, str], bool] | None:
+    """Where the samples lie; a name for each clock before them; and whether the rows continue.
+
+    Samples in a row are more alike than those in a column, and channels are the other way round.
+    """
+    lengths = [len(row) for row in rows]
+    width = int(np.median(lengths))
+    values = [_floats(row[:WIDE_ROW] + row[WIDE_ROW:][-WIDE_ROW:]) for row in rows]
+    reach = min(MOST_BESIDE, max(width - SHORTEST_PACKET, 0), min(lengths))
+    inner = np.concatenate([row[reach : max(len(row) - reach, reach + 1)] for row in values])
+    if not np.isfinite(inner).any():
+        return None
+    beside = [c for c in range(reach) if _is_beside(np.array([v[c] for v in values]), inner)]
+    start = max(beside, default=-1) + 1
+    ends = range(1, min(reach, (width - start) // 2))
+    tail = max((c for c in ends if _is_beside(np.array([v[-c] for v in values]), inner)), default=0)
+    values = [row[start : len(row) - tail] for row in values if len(row) > start + tail]
+    if width - start - tail < SHORTEST_PACKET or not values:
+        return None
+    clocks = {c: name for c in beside if (name := _clock_name([row[c] for row in rows]))}
+    along = _roughness(np.diff(row) for row in values)
+    down = _roughness(a[: len(b)] - b[: len(a)] for a, b in pairwise(values))
+    across = _roughness(a[-1:] - b[:1] for a, b in pairwise(values))
+    ragged = len(set(lengths)) >= SHORTEST_PACKET and width >= SHORTEST_SPREAD
+    smooth = along < SMOOTHER * down
+    # A few rows have too few ends to judge by, so their clock must do.
+    ends_meet = across < (along + down) / 2 or bool(clocks and len(rows) < min(width, FEW_ROWS))
+    continuous = ragged or (smooth and ends_meet)
+    if continuous or (smooth and width > WIDE_ROW) or width >= SHORTEST_RECORDING:
+        return slice(start, -tail or None), clocks, continuous
+    return None
+
+
+def _is_beside(column: Floats, samples: Floats) -> bool:
+    """Whether a column is no sample: it holds words or stamps, lies far off, or never falls."""
+    if np.isnan(column).mean() > 0.5:
+        return True
+    low, high, steps = np.nanmin(samples), np.nanmax(samples), np.diff(column)
+    if not 2 * low - high <= np.nanmedian(column) <= 2 * high - low:
+        return True
+    if len(steps) < FEWEST_RISES:  # so few could rise by chance, unless they count from 0 or 1
+        return bool(len(steps) and (steps == 1).all() and column[0] in (0, 1))
+    return bool(np.mean(steps > 0) > NEARLY_ALL or not steps.any())
+
+
+def _clock_name(column: list[str]) -> str | None:
+    if all(":" in cell and cells.is_value(cell) for cell in column):
+        return "time"
+    steps = np.diff(values := _floats(column))
+    if not len(steps) or np.mean(steps > 0) <= 0.5:
+        return None
+    return "counter" if np.median(steps) == 1 and values[0] < UNIX_TIMES[0] else "time"
+
+
+def _roughness(differences: Iterable[Floats]) -> float:
+    """The mean root of their sizes, which neither a few R peaks nor coarse counts can sway."""
+    sizes = np.abs(np.concatenate([[], *differences]))
+    return float(np.sqrt(sizes[np.isfinite(sizes)]).mean()) if np.isfinite(sizes).any() else np.nan
+
+
+def _floats(texts: list[str]) -> Floats:
+    numbers = (text.replace(",", ".") for text in texts)
+    return np.array([float(text) if PLAIN_NUMBER.fullmatch(text) else np.nan for text in numbers])
+
+
+def _spread(separator: str, line: str) -> list[str]:
+    line = LABEL.sub(rf"\1{separator}", line[:LONGEST_REPEATED], 1) + line[LONGEST_REPEATED:]
+    row = cells.split(line.rstrip(PADDING + separator + "]"), separator)
+    return [cell.strip(PADDING + "[]") for cell in row]
+
+
+def _label_of(row: list[str]) -> str:
+    labels = (cell for cell in row[:MOST_BESIDE] if re.fullmatch(r"[^\W\d][\w ]*", cell))
+    return next((label for label in labels if not cells.is_missing(label)), "")
+
+
+def _recordings(
+    text: Text,
+    cut: Cut,
+    column: int,
+    names: list[str],
+    label: str | None = None,
+    continuous: bool = True,
+) -> list[Part]:
+    """One table for each row, unless the rows are packets that continue each other."""
+
+    def samples_of(line: str) -> list[str]:
+        return [*cut(line)[column:], []][0]
+
+    packets = [cut(line) for line in text.head[-SOME_ROWS:] if len(samples_of(line)) > 1]
+    size = np.median([len(packet[column]) for packet in packets] or 0)
+    columns = zip(*([cell[0] for cell in packet[:column]] for packet in packets), strict=True)
+    timed = len(packets) > 3 and "time" in map(_clock_name, map(list, columns))
+    if continuous and (size < SHORTEST_RECORDING or (timed and size <= LONGEST_PACKET)):
+        return []
+    names = [*names, *[""] * limits.MOST_CHANNELS]
+    above = [line for line in text.head[:SOME_ROWS] if _is_statement(line)]
+    parts = []
+    for place, line in enumerate(chain.from_iterable(text.batches()), text.span.start):
+        if len(samples := samples_of(line)) >= SHORTEST_PACKET:
+            limits.check_variables(len(parts))
+            # A list as long as the samples, such as one of times, is kept before them.
+            kept = [
+                c for c, cell in enumerate(cut(line)) if len(cell) == len(samples) and c != column
+            ]
+            own = replace(text, span=range(place, place + 1))
+            own = own.rewritten(partial(_recording_rows, cut, [*kept, column], names, above))
+            title = f"{label or names[column]} in line {place + 1}".strip()
+            parts.append(Part(own, [names[c] for c in (*kept, column)], recording=title))
+    return parts
+
+
+def _recording_rows(
+    cut: Cut, kept: list[int], names: list[str], above: list[str], line: str
+) -> list[str]:
+    """A recording's samples, under what the file and the row's other cells say of them."""
+    columns = cut(line)
+    facts = [(name, cell[0]) for name, cell in zip(names, columns, strict=False) if len(cell) == 1]
+    stated = [f"# {name or 'recorded'}: {cell}" for name, cell in facts]
+    return [*above, *stated, *map("\t".join, zip(*(columns[c] for c in kept), strict=True))]
+
+
+def _is_statement(line: str) -> bool:
+    return len(line) < LONGEST_REPEATED and (cells.is_comment(line) or header.is_metadata(line))
 
 
 def _names_above(text: Text, separator: str) -> list[str]:
@@ -206,35 +403,43 @@ def _samples_in(cell: str, alone: bool = False) -> list[str]:
     return texts if numbers else []
 
 
-def _unpack_cell(separator: str, column: int, line: str) -> list[str]:
+def _cut_list(separator: str, column: int, line: str) -> list[list[str]]:
     row = _split_beside_lists(line, separator)
     samples = _samples_in(row[column]) if column < len(row) and cells.has_content(line) else []
     if not samples:
-        return ["\t".join(row)]
+        return [[cell] for cell in row]
     # A list of the same length, such as one of times, runs beside it. Any other can't be placed.
-    lists = [_samples_in(cell) for cell in row]
-    others = [cell if len(listed) < 2 else "" for cell, listed in zip(row, lists, strict=True)]
-    _check_packet(len(samples), others)
-    columns = [
-        listed if len(listed) == len(samples) else [other] * len(samples)
-        for listed, other in zip(lists, others, strict=True)
+    return [
+        listed if len(listed) == len(samples) else [cell if len(listed) < 2 else ""]
+        for cell, listed in zip(row, map(_samples_in, row), strict=True)
     ]
-    return ["\t".join(row) for row in zip(*columns, strict=True)]
 
 
-def _unpack_rest(separator: str, first: int, line: str) -> list[str]:
+def _cut_rest(separator: str, first: int, line: str) -> list[list[str]]:
     row = cells.split(line.rstrip(separator + " "), separator)
-    before, samples = row[:first], row[first:]
-    if not samples or not cells.is_value(samples[0]):
-        samples = samples[:1]  # the header
-    _check_packet(len(samples), before)
-    return ["\t".join([*before, sample]) for sample in samples] or [line]
+    if len(row) <= first or not cells.is_value(row[first]):
+        return [[cell] for cell in row[: first + 1]]  # the header, or a remark
+    return [*([cell] for cell in row[:first]), row[first:]]
 
 
-def _check_packet(samples: int, repeated: list[str]) -> None:
-    """The other cells are written out again for each sample, which mustn't fill the memory."""
-    if samples > LONGEST_PACKET or (samples > 1 and len("\t".join(repeated)) > LONGEST_REPEATED):
+def _cut_spread(
+    separator: str, label: str | None, samples: slice, clocks: list[int], line: str
+) -> list[list[str]]:
+    row = _spread(separator, line)
+    if _is_statement(line) or LEAD_OFF.fullmatch(line):
+        return [[line]]
+    own = label in (None, _label_of(row)) and any(map(cells.is_value, row[samples]))
+    return [*([row[clock]] for clock in clocks), row[samples]] if own else []
+
+
+def _rows(cut: Cut, line: str) -> list[str]:
+    """A row for each sample. The other cells are repeated, which mustn't fill the memory."""
+    count = max(map(len, columns := cut(line)), default=0)
+    repeated = sum(len(column[0]) + 1 for column in columns if len(column) < count)
+    if repeated > LONGEST_REPEATED or count > MOST_IN_A_PACKET:
         raise ReadError("a row with a packet of samples is too long; save one sample a row")
+    filled = (column * (count // len(column)) for column in columns)
+    return ["\t".join(row) for row in zip(*filled, strict=True)]
 
 
 # Step 4: rows of several sources.

@@ -17,7 +17,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ecgbio.channel_names import LEAD_OFF, unit_named
+from ecgbio.channel_names import LEAD_OFF, PLAUSIBLE_RATES, fold, names_time, seconds_in, unit_named
 from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
@@ -31,6 +31,8 @@ MOST_EMPTY_ROWS = 1 << 20  # the rows of an Excel sheet, which may all be saved
 ZERO = re.compile(r"0([.,]0*)?|(1970-01-01|1969-12-31).*")  # a Unix time of 0, in any zone
 # A time of day, or a Unix time: in full, or as a spreadsheet rounds its seconds or milliseconds.
 WALL_CLOCK = re.compile(r"\d:\d|^\W*\d{10}|^\W*1\.\d+E\+?(9|12)")
+# Sixteen rows (x), each with as many blank lines (_) after it. Those are no missing samples.
+SPACING = re.compile(r"(x_{1,3})\1{15}")
 PANDAS_HEADERS = ("0,1", ",0", ",0,1")  # of columns that it only numbers
 
 
@@ -57,6 +59,7 @@ class Table:
         self._units_in_cells = self._find_units_among_rows()
         self._decimal_marks: dict[int, str | None] = {}
         self._samples: dict[int, Floats] = {}
+        self._find_thousands_in_clocks()
 
     def sample(self, column: int) -> Floats:
         """A column's first values, which show what it holds. Anything unreadable is NaN."""
@@ -67,6 +70,13 @@ class Table:
             except cells.CellError:
                 self._samples[column] = np.full(len(texts), np.nan)
         return self._samples[column]
+
+    def unit_in_a_column(self) -> str | None:
+        """The voltage unit that fills a column with a heading such as "units"."""
+        headed = [c for c, name in enumerate(self.names) if re.search(header.UNIT_WORD, fold(name))]
+        texts = {text for column in headed for text in _column(self._first_rows, column)}
+        units = set(map(unit_named, texts)) - {None}
+        return units.pop() if len(units) == 1 else None
 
     def first_cell(self, column: int) -> str:
         return _column(self._first_rows[:1], column)[0]
@@ -89,11 +99,13 @@ class Table:
 
         A row of empty cells is missing samples, unless the table is ``timed`` by a column.
         """
-        blanks = 0
+        blanks, spaced = 0, self._double_spaced
         for first_line, lines in self._body():
             values = self._parse_plain(lines, columns)
             if values is None:
-                kept = self._rows_among(lines, timed)
+                spaced_from = 0 if spaced else _start_of_spacing(lines)
+                spaced = spaced_from < len(lines)
+                kept = self._rows_among(lines, timed, spaced_from)
                 blanks += sum(is_blank(lines[place]) for place in kept)
                 try:
                     values = self._parse_by_cell([lines[place] for place in kept], columns)
@@ -175,14 +187,27 @@ class Table:
             heading = "".join(self.names[column + 1 : column + 2]).lower()
             if heading and "unit" not in heading:  # "V" may also be a kind of beat
                 beside.clear()
+            is_time = names_time(self.names[column])
             if texts and (unit := Counter(map(cells.unit_after, texts)).most_common(1)[0][0]):
                 in_cells[column] = unit
-            elif len(beside) == 1 and (unit_named(*beside) or beside <= {"s", "ms"}):
+            elif len(beside) == 1 and (
+                beside <= {"s", "ms"} or (unit_named(*beside) and not is_time)
+            ):
                 unit = beside.pop()
             else:
                 continue
             self.names[column] = header.with_unit(self.names[column], unit)
         return in_cells
+
+    def _find_thousands_in_clocks(self) -> None:
+        """The next sample after "8,400" ms isn't 0.01 ms later, so "8,410" groups thousands."""
+        for column in self.columns:
+            texts = [t.strip(cells.PADDING) for t in _column(self._first_rows, column) if t]
+            marks = [m for m, form in cells.GROUPED.items() if all(map(form.fullmatch, texts))]
+            if marks and (seconds := seconds_in(self.names[column])) and len(texts) > 1:
+                as_decimals = np.ptp([float(re.sub(r"\D", "", text)) for text in texts]) / 1000
+                if 0 < as_decimals * seconds < (len(texts) - 1) / PLAUSIBLE_RATES[1]:
+                    self._decimal_marks[column] = ".,".replace(marks[0], "")
 
     def _cells(self, line: str) -> list[str]:
         if LEAD_OFF.fullmatch(line):
@@ -221,11 +246,11 @@ class Table:
             return False
         return cells.is_value(texts[0]) or cells.is_missing(texts[0])
 
-    def _rows_among(self, lines: list[str], timed: bool) -> list[int]:
+    def _rows_among(self, lines: list[str], timed: bool, spaced_from: int) -> list[int]:
         """The places of the lines that stand for a sample, even if it is a missing one."""
         header_lines = set(self.preamble)
 
-        def is_row(line: str) -> bool:
+        def is_row(place: int, line: str) -> bool:
             if not is_blank(line):
                 # A logger that restarts repeats its header. With a clock, a "!" needs no row,
                 # since the stamps show the gap.
@@ -233,9 +258,9 @@ class Table:
                 return not (is_comment(line) or line in header_lines or untimed)
             # Where rows have separators, a line without any is no row of empty cells.
             has_cells = self._width == 1 or bool(line.strip(" "))
-            return has_cells and not timed and not self._double_spaced
+            return has_cells and not timed and place < spaced_from
 
-        return [place for place, line in enumerate(lines) if is_row(line)]
+        return [place for place, line in enumerate(lines) if is_row(place, line)]
 
     def _parse_plain(self, lines: list[str], columns: Sequence[int]) -> list[Floats] | None:
         """Let NumPy parse rows of plain numbers, which is several times faster; else None."""
@@ -270,6 +295,12 @@ class Table:
             texts = [cells.without_unit(text, unit) for text in texts]
         self._decimal_marks[column] = self._decimal_marks.get(column) or cells.decimal_mark(texts)
         return cells.numbers(texts, self._decimal_marks[column])
+
+
+def _start_of_spacing(lines: list[str]) -> int:
+    """The place from which every row has blank lines after it, or else the number of lines."""
+    found = SPACING.search("".join("_" if is_blank(line) else "x" for line in lines))
+    return found.start() if found else len(lines)
 
 
 def _column(rows: list[list[str]], column: int) -> list[str]:

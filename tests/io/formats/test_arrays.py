@@ -121,3 +121,26 @@ def test_files_that_matlab_itself_wrote(version):
     if not path.exists():
         pytest.skip("this SciPy came without its test files")
     np.testing.assert_allclose(ecgbio.read(path, fs=1).samples, np.arange(9) * np.pi / 4)
+
+
+@pytest.mark.parametrize(
+    "beside",
+    [
+        {"channels": np.array([{"name": "EMG", "unit": "V"}, {"name": "ECG", "unit": "mV"}])},
+        {"chan": np.array([("EMG", "V"), ("ECG", "mV")], [("label", "O"), ("units", "O")])},
+        {"header": {"labels": ["EMG", "ECG"], "unit": "millivolt"}},
+        {"labels": ["EMG", "ECG"], "data_unit": "mV", "resp_unit": "V"},
+    ],
+)
+def test_a_description_that_lies_beside_the_data(tmp_path, mv, beside):
+    others = {"info": {"fs": 250}, "ppg": {"fs": 64}, "patient": {"name": "Ada"}}
+    write_mat(tmp_path / "a", {"data": np.column_stack([-mv, mv]), **others, **beside})
+    recording = ecgbio.read(tmp_path / "a")
+    assert (recording.fs, recording.unit) == (250, "mV")
+    np.testing.assert_array_equal(recording.samples, mv)
+
+
+def test_a_matlab_file_that_packs_too_well(tmp_path):
+    scipy.io.savemat(tmp_path / "a", {"s": {"x": np.zeros(10**5)}}, False, do_compression=True)
+    with pytest.raises(ReadError, match="unpacks to over"):
+        ecgbio.io.read_upload((tmp_path / "a").read_bytes(), most_samples=10**4)

@@ -248,3 +248,32 @@ def test_edf_with_an_empty_channel_of_annotations(tmp_path, mv):
     samples = b"".join(content[768 + i * record :][:500] for i in range(4))
     path.write_bytes(content[:696] + b"0       " + content[704:768] + samples)
     assert_same(ecgbio.read(path), mv)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda header: header.replace(b"-5000   ", b"-5000,00").replace(b"32767   ", b"32767.0 "),
+        lambda header: header.replace(b"1       4       2   ", b"       1 4,000     2"),
+        lambda header: header.replace(b"  ", b"\0\0"),
+    ],
+)
+def test_edf_fields_with_decimal_commas_or_other_padding(formats, mv, change):
+    path, _ = formats.edf(mv, 250)
+    content = path.read_bytes()
+    assert change(content[:768]) != content[:768]
+    path.write_bytes(change(content[:768]) + content[768:])
+    assert_same(ecgbio.read(path), mv)
+
+
+def test_edf_records_that_last_no_time(formats, mv):
+    path, _ = formats.edf(mv, 250)
+    patch(path, b"1       4       2   ", b"1       0       2   ")
+    with pytest.raises(ReadError, match="records last 0 s"):
+        ecgbio.read(path)
+
+
+def test_scp_ecg_is_known_by_its_structure(save):
+    pointers = struct.pack("<HHIBB6xHII", 0x1234, 0, 136, 20, 20, 0, 136, 7)
+    with pytest.raises(ReadError, match="SCP-ECG isn't read"):
+        ecgbio.read(save(struct.pack("<HI", 0x4321, 999) + pointers + bytes(range(256))))

@@ -144,3 +144,20 @@ def test_xml_entities_are_never_expanded(formats, save, mv, entity):
     text = formats.aecg(mv, 250)[0].read_text().replace("<digits>", "<digits>&more; ")
     with pytest.raises(ReadError, match="entities"):
         ecgbio.read(save(f"<!DOCTYPE AnnotatedECG [<!ENTITY more {entity}>]>{text}"))
+
+
+@pytest.mark.parametrize("start", [b"DICM\2\0", b"\2\0\0\0UL", b"\x08\0\x16\0"])
+def test_dicom_without_its_preamble(formats, mv, start):
+    path, _ = formats.dicom(mv, 250)
+    content = path.read_bytes()
+    path.write_bytes(content[content.index(start) :])
+    np.testing.assert_allclose(ecgbio.read(path).samples, mv, atol=1e-9)
+
+
+def test_of_several_dicom_groups_the_longest_gives_lead_i(formats, mv):
+    short = pydicom.dcmread(formats.dicom(-mv, 1000)[0])  # as many samples, in less time
+    short.WaveformSequence.extend(pydicom.dcmread(formats.dicom(mv, 250)[0]).WaveformSequence)
+    short.save_as(formats.path)
+    recording = ecgbio.read(formats.path)
+    assert recording.fs == 250
+    np.testing.assert_allclose(recording.samples, mv, atol=1e-9)

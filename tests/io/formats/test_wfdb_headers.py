@@ -66,3 +66,36 @@ def test_a_header_never_leads_out_of_its_folder(tmp_path, mv, folder):
     (tmp_path / "inner").mkdir()
     with pytest.raises(ecgbio.ReadError, match=r"rec\.v1\.dat is missing"):
         ecgbio.read(header.rename(tmp_path / "inner" / "rec.hea"))
+
+
+@pytest.mark.parametrize("null", ["~", "null"])
+@pytest.mark.parametrize("layout", ["", "layout 0\n"])
+def test_a_null_segment_is_missing_samples(formats, mv, null, layout):
+    formats.wfdb(mv, 250)
+    (formats.folder / "null.hea").write_text("null 2 250 90\n* 0 0 0 0 0 0\n* 0 0 0 0 0 0\n")
+    signals = "".join(f"~ 0 0 12 0 0 0 0 {label}\n" for label in ("I", "II", "V5"))
+    (formats.folder / "layout.hea").write_text(f"layout 3 250 0\n{signals}")
+    segments = f"{layout}{null} 90\nrec 1000\n{null} 90\nrec 1000\n"
+    (formats.folder / "all.hea").write_text(f"all/{4 + bool(layout)} 2 250 2180\n{segments}")
+    recording = ecgbio.read(formats.folder / "all")
+    assert (recording.fs, recording.unit) == (250, "mV")
+    np.testing.assert_allclose(recording.samples, np.tile(np.r_[[np.nan] * 90, mv], 2))
+
+
+@pytest.mark.parametrize("scale", ["0 16 0 0 0 0 I", "0.0(0)/mV 16 0 0 0 0 I", ""])
+def test_a_gain_of_0_means_uncalibrated(tmp_path, mv, scale):
+    header = write(tmp_path, mv, "rec 1 250 1000", "rec.v1.dat")
+    header.write_text(f"rec 1 250 1000\nrec.v1.dat 16+24 {scale}\n")
+    counts = ecgbio.read(header)
+    assert counts.unit is None
+    np.testing.assert_allclose(counts.samples, 1000 * mv)
+    np.testing.assert_allclose(ecgbio.read(header, gain=1000).samples, mv)
+
+
+def test_decimal_commas_and_the_micro_sign_in_a_segment(tmp_path, mv):
+    header = write(tmp_path, mv, "rec 1 250 1000", "rec.v1.dat")
+    (tmp_path / "a.hea").write_bytes("a 1 250,5 1000\nrec.v1.dat 16+24 0,5/µV\n".encode())
+    header.write_text("rec/1 1 250,5\na 1000\n")
+    recording = ecgbio.read(header)
+    assert recording.fs == 250.5
+    np.testing.assert_allclose(recording.samples, 2 * mv)

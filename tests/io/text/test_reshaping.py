@@ -40,6 +40,16 @@ def printed(counts, form):
         ("{at} -> {x}", {}),
         ("{at} -> ECG:{x}", {}),
         ("{at} -> HR:{bpm},ECG:{x}", {}),
+        ("Delay : 5     Reading :  {x}    Change : Y", {"fs": 250, "channel": "Reading"}),
+        ("state = on, ECG value = {x} counts, ok", {"fs": 250}),
+        ("#{ms};{x}#", {}),
+        ("<{ms},{x}>", {}),
+        ("[{ms}, {x}]", {}),
+        ("\x02{ms},{x}\x03", {}),
+        ("<{x}>", {"fs": 250}),
+        ("<ECG:{x}>", {"fs": 250}),
+        ("${x}", {"fs": 250}),
+        ("s{x}e", {"fs": 250}),
         ("ECG,{ms},{x}\nPPG,{ms},{bpm}", {}),
     ],
 )
@@ -130,3 +140,20 @@ def test_a_column_that_is_slower_than_the_rows(save, counts):
     recording = ecgbio.read(save(["t (ms),emg,ecg", *lines]))
     assert recording.fs == 250
     np.testing.assert_array_equal(recording.samples, counts)
+
+
+@pytest.mark.parametrize("start", [5, 200, 2500])
+@pytest.mark.parametrize("spacing", ["\n", "\r\r", "\n\n"])
+def test_blank_lines_that_start_part_way_through(save, counts, start, spacing):
+    counts = np.tile(counts, 9)
+    lines = [f"{x:.0f}" + spacing * (k >= start) for k, x in enumerate(counts)]
+    np.testing.assert_array_equal(ecgbio.read(save(lines), fs=250).samples, counts)
+
+
+@pytest.mark.parametrize("unit", ["mcV", "microV", "uVolt", "micro-volts", "Mikrovolt"])
+@pytest.mark.parametrize("names", ["t,voltage,units", "t,units,voltage"])
+def test_a_unit_in_a_column_in_any_spelling(save, counts, names, unit):
+    form = names.replace("t,", "{ms},", 1).replace("voltage", "{x}").replace("units", unit)
+    recording = ecgbio.read(save([names, *printed(counts, form)]))
+    assert recording.unit == "mV"
+    np.testing.assert_allclose(recording.samples, counts / 1000)

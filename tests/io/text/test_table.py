@@ -220,3 +220,13 @@ def test_the_file_wins_over_the_caller_with_a_warning(save, mv):
 def test_a_header_that_contradicts_the_clock_is_refused(save, mv):
     with pytest.raises(ReadError, match="header states 500 Hz and the time column 250 Hz"):
         ecgbio.read(save(["# fs: 500", "time_s,ecg", *rows(mv, "{s},{mv}")]))
+
+
+@pytest.mark.parametrize(
+    ("called", "factor", "options"),
+    [("mV", 1000, {"unit": "uV"}), ("uV", 1, {"unit": "mV"}), ("mV", 200, {"gain": 200})],
+)
+def test_the_caller_corrects_a_scale_that_no_ecg_has(save, mv, called, factor, options):
+    path = save([f"I ({called}),II ({called})", *(f"{x * factor:.3f},0" for x in mv)])
+    both = ecgbio.read(path, fs=250, channel="I,II", **options)
+    np.testing.assert_allclose(both.samples.T, [mv, 0 * mv], atol=1e-9)
