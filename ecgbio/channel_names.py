@@ -120,7 +120,7 @@ def unit_in(label: str) -> str | None:
     if SCALED.search(label := label[:LONGEST_LABEL]):
         return None
     label = re.sub(r"(?i)(?<![^\W_])([muµμn\ufffd])[ _]v(?![^\W_])", r"\1V", label)
-    label = re.sub(r"(?i)(mi[ck]ro|milli|nano)[ _-]?(v)", lambda m: (m[1] + m[2]).lower(), label)
+    label = re.sub(r"(?i)(mi[ck]ro|milli|nano)[ _-]?v", r" \1v", label)
     parts = re.split(r"[\s_/,.:()\[\]-]+", re.sub(r"(?<=[a-zG])(?=[muµμ]V|M[a-z])", " ", label))
     for part in reversed(parts):
         # A bare V may be a chest lead.

@@ -17,6 +17,7 @@ from functools import partial
 from itertools import chain, islice, pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgbio.channel_names import ECG, LEAD_OFF, Role, names_time, role_of, words
 from ecgbio.dsp import Floats
@@ -171,7 +172,11 @@ WIDE_ROW = 128  # cells: more than the channels of nearly any recorder
 FEW_ROWS, FEWEST_RISES = 30, 6
 MOST_BESIDE = 6  # cells before or after a row's samples, such as stamps and a checksum
 LABEL = re.compile(r"(?<![\w.:])([A-Za-z]\w*)(?: ?[:=] ?| )(?=[-\d\[])")  # as in "ECG: 1,2,3"
-SMOOTHER = 0.9  # a row of samples is at most so rough, beside the columns; chosen, not measured
+PREDICTED_FROM, JUDGED_CELLS = 7, 8000  # samples before each, and cells of the head in all
+# Rows of samples have under this share of their columns' squared error of prediction.
+SMOOTHER = 0.8
+MIXED_CHANNELS = 1.5  # times the squared error down the columns, which wrapping them anew exceeds
+ROUGHER_ENDS = 1.6  # times the root of the error within rows, which rows that continue keep under
 
 # Cuts a line into columns. Each has one cell, or a cell for each of the row's samples.
 Cut = Callable[[str], list[list[str]]]
@@ -223,22 +228,24 @@ def _announced(rows: list[str], separator: str, names: list[str]) -> tuple[Cut, 
 
 def _unannounced(text: Text, separator: str) -> list[Part]:
     """A table for each label whose rows show by their own numbers that they hold samples."""
-    lines = [line for line in text.head[-SOME_ROWS:] if cells.has_content(line)]
+    widest = max(len(_spread(separator, line)) for line in text.head[-SOME_ROWS:])
+    names = _names_above(text, separator) if widest >= SHORTEST_PACKET else []
+    stems = {re.sub(r"\d", "", name) for name in names[len(names) // 2 :]}
+    if widest < SHORTEST_PACKET + (len(names) if len(stems) > 1 else 0):
+        return []  # the rows are short, or the header names each column
+    lines = filter(cells.has_content, text.head[-max(JUDGED_CELLS // widest, SOME_ROWS) :])
     rows = [row for line in lines if len(row := _spread(separator, line)) >= SHORTEST_PACKET]
     rows = [row for row in rows if cells.is_value(row[-min(len(row) // 2, MOST_BESIDE + 1)])]
-    names = _names_above(text, separator) if rows else []
-    if rows and names and rows[0][-2:] == names[-2:]:
-        del rows[0]
-    stems = {re.sub(r"\d", "", name) for name in names[len(names) // 2 :]}
-    if not rows or (len(stems) > 1 and len(names) + SHORTEST_PACKET > max(map(len, rows))):
-        return []  # the header names each column
+    if not rows:
+        return []
     counts = Counter(map(_label_of, rows))
     labels = [label for label in counts if counts[label] > 2 or role_of(label) != Role.UNKNOWN]
     parts = []
     for label in sorted(labels, key=role_of)[:MOST_SOURCES] or [None]:
         if found := _find_spread([row for row in rows if label in (None, _label_of(row))]):
             samples, clocks, continuous = found
-            own = [(names[c] if c < len(names) else "") or name for c, name in clocks.items()]
+            # A clock is named as one, whatever its heading, which may add a unit.
+            own = [f"{name} {''.join(names[c : c + 1])}".strip() for c, name in clocks.items()]
             own.append("".join(names[samples.start :][:1]).rstrip("0123456789_") or "value")
             cut = partial(_cut_spread, separator, label, samples, list(clocks))
             joined = Part(text.rewritten(partial(_rows, cut)), own, label or "")
@@ -247,10 +254,7 @@ def _unannounced(text: Text, separator: str) -> list[Part]:
 
 
 def _find_spread(rows: list[list[str]]) -> tuple[slice, dict[int, str], bool] | None:
-    """Where the samples lie; a name for each clock before them; and whether the rows continue.
-
-    Samples in a row are more alike than those in a column, and channels are the other way round.
-    """
+    """Where the samples lie; a name for each clock before them; and whether the rows continue."""
     lengths = [len(row) for row in rows]
     width = int(np.median(lengths))
     values = [_floats(row[:WIDE_ROW] + row[WIDE_ROW:][-WIDE_ROW:]) for row in rows]
@@ -266,13 +270,10 @@ def _find_spread(rows: list[list[str]]) -> tuple[slice, dict[int, str], bool] | 
     if width - start - tail < SHORTEST_PACKET or not values:
         return None
     clocks = {c: name for c in beside if (name := _clock_name([row[c] for row in rows]))}
-    along = _roughness(np.diff(row) for row in values)
-    down = _roughness(a[: len(b)] - b[: len(a)] for a, b in pairwise(values))
-    across = _roughness(a[-1:] - b[:1] for a, b in pairwise(values))
     ragged = len(set(lengths)) >= SHORTEST_PACKET and width >= SHORTEST_SPREAD
-    smooth = along < SMOOTHER * down
+    smooth, ends_meet = _flow(values)
     # A few rows have too few ends to judge by, so their clock must do.
-    ends_meet = across < (along + down) / 2 or bool(clocks and len(rows) < min(width, FEW_ROWS))
+    ends_meet = ends_meet or bool(clocks and len(rows) < min(width, FEW_ROWS))
     continuous = ragged or (smooth and ends_meet)
     if continuous or (smooth and width > WIDE_ROW) or width >= SHORTEST_RECORDING:
         return slice(start, -tail or None), clocks, continuous
@@ -300,10 +301,38 @@ def _clock_name(column: list[str]) -> str | None:
     return "counter" if np.median(steps) == 1 and values[0] < UNIX_TIMES[0] else "time"
 
 
-def _roughness(differences: Iterable[Floats]) -> float:
-    """The mean root of their sizes, which neither a few R peaks nor coarse counts can sway."""
-    sizes = np.abs(np.concatenate([[], *differences]))
-    return float(np.sqrt(sizes[np.isfinite(sizes)]).mean()) if np.isfinite(sizes).any() else np.nan
+def _flow(rows: list[Floats]) -> tuple[bool, bool]:
+    """Whether time runs along the rows, and whether it runs on from each row into the next.
+
+    A sample follows from those just before it, even under mains hum. So a linear prediction does
+    better along rows of samples than down their columns, and worse along rows of channels.
+    """
+    width = int(np.median([len(row) for row in rows]))
+    rows = [np.nan_to_num(row) for row in rows if len(row) >= width]
+    if len(rows) < 2:
+        return False, False
+    table, order = np.array([row[:width] for row in rows]), min(width - 1, PREDICTED_FROM)
+    weights, along = _predict(sliding_window_view(table, order + 1, axis=1))
+    # One signal is as hard to predict down its columns if it is wrapped anew. Channels get mixed.
+    anew = table.ravel()[: table.size // (width - 1) * (width - 1)].reshape(-1, width - 1)
+    down, mixed = (
+        np.mean(_predict(sliding_window_view(t, min(len(rows), order + 1), axis=0))[1] ** 2)
+        for t in (table, anew)
+    )
+    ends = np.array([[*a[-order:], b[0]] for a, b in pairwise(rows)])
+    across = _predict(ends, weights)[1]
+    # Roots keep a few R peaks, or lost packets, from swaying the few ends.
+    meet = np.sqrt(across).mean() <= ROUGHER_ENDS * np.sqrt(along).mean()
+    channels = len(rows) >= FEW_ROWS and mixed > MIXED_CHANNELS * down
+    return bool(np.mean(along**2) < SMOOTHER * down and not channels), bool(meet)
+
+
+def _predict(windows: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
+    """Predict each window's last step from its others; give the weights and the errors' sizes."""
+    steps = np.diff(windows).reshape(-1, windows.shape[-1] - 1)
+    if weights is None:
+        weights = np.asarray(np.linalg.lstsq(steps[:, :-1], steps[:, -1])[0], np.float64)
+    return weights, np.abs(steps[:, -1] - steps[:, :-1] @ weights)
 
 
 def _floats(texts: list[str]) -> Floats:

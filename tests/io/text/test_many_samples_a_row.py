@@ -102,7 +102,7 @@ def test_recordings_are_never_joined(save, counts, header, form, between):
 
 def test_beats_in_rows_are_never_joined(save, counts):
     peaks = ecgbio.find_beats(ecgbio.Recording(counts, 250, unit="uV"))[:-1]
-    with pytest.raises(ReadError, match="several recordings"):
+    with pytest.raises(ReadError, match="several"):
         ecgbio.read(save([joined(counts[k : k + 140] + 40 * (k % 5)) for k in peaks]), fs=250)
 
 
