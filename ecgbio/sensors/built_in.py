@@ -6,8 +6,10 @@ import queue
 import re
 import select
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,7 @@ def ecgbio_sensors() -> Factories:
 SOUND_RATES = (44_100, 48_000)
 SOUND_BLOCK = 0.25  # seconds
 BACKLOG = 40  # blocks
+ANOTHER_MICROPHONE = "choose another from `ecgbio sensors`, with --sensor mic:NUMBER"
 
 
 class Microphone(Sensor):
@@ -61,7 +64,7 @@ class Microphone(Sensor):
         except sounddevice.PortAudioError as error:
             raise ReadError(
                 f"can't record from the microphone ({error}): close other programs that use it, "
-                "or choose another with --device"
+                f"or {ANOTHER_MICROPHONE}"
             ) from None
 
     def devices(self) -> dict[str, str]:
@@ -108,10 +111,10 @@ def _settings(sounddevice: Any, address: str | None) -> dict[str, Any]:
     try:
         info = sounddevice.query_devices(device, "input")
     except (ValueError, sounddevice.PortAudioError):
-        inputs = [f"{number} ({name})" for number, name in _inputs(sounddevice).items()]
+        inputs = [f"mic:{number} ({name})" for number, name in _inputs(sounddevice).items()]
         if inputs:
             wanted = "default microphone" if device is None else f"single microphone {device!r}"
-            raise ReadError(f"found no {wanted}: give --device {' or '.join(inputs)}") from None
+            raise ReadError(f"found no {wanted}: give --sensor {' or '.join(inputs)}") from None
         raise ReadError(
             "found no microphone: connect one and allow access to it; for PulseAudio or PipeWire "
             "also install ALSA's plugins, as with `apt install libasound2-plugins`"
@@ -124,7 +127,7 @@ def _settings(sounddevice: Any, address: str | None) -> dict[str, Any]:
             sounddevice.check_input_settings(**settings, samplerate=rate)
             return settings | {"samplerate": rate}
     raise ReadError(
-        f"{info['name']} can't record at 44.1 or 48 kHz, or is busy: choose another with --device"
+        f"{info['name']} can't record at 44.1 or 48 kHz, or is busy: {ANOTHER_MICROPHONE}"
     )
 
 
@@ -133,7 +136,9 @@ def _settings(sounddevice: Any, address: str | None) -> dict[str, Any]:
 USUAL_BAUD = 115_200
 PORT_WAIT = 0.05  # seconds that a read waits
 NO_NUMBER = "\N{REPLACEMENT CHARACTER}".encode()  # a line that starts with it gives no sample
-BUSY = "close the program that has it open, such as the Arduino IDE's monitor or plotter"
+BUSY = (
+    "it is busy; close the program that has it open, such as the Arduino IDE's monitor or plotter"
+)
 REMEDIES = {
     errno.ENOENT: "plug the board in, and see `ecgbio sensors` for its port",
     errno.EACCES: "join the group that owns it, as with `sudo usermod -aG dialout $USER`",
@@ -158,7 +163,7 @@ class SerialPort(Sensor):
         try:
             port = serial.Serial(name, speed, timeout=PORT_WAIT, exclusive=True)
         except (OSError, ValueError, OverflowError) as error:
-            remedy = REMEDIES.get(getattr(error, "errno", 0), "see `ecgbio sensors` for the ports")
+            remedy = _remedy_for_port(error)
             raise ReadError(
                 f"can't open the serial port {name} at {speed} baud: {remedy}"
             ) from None
@@ -179,6 +184,14 @@ class SerialPort(Sensor):
             raise ReadError("found no board on USB: plug it in, or give --sensor serial:PORT")
         choices = " or ".join(f"serial:{port.device}" for port in sorted(ports))
         raise ReadError(f"found several boards: give --sensor {choices}")
+
+
+def _remedy_for_port(error: Exception) -> str:
+    # On Windows, pyserial only quotes the system's error, and a busy port is "access denied".
+    if "PermissionError(13" in str(error):
+        return BUSY
+    number = errno.ENOENT if "FileNotFoundError(2" in str(error) else getattr(error, "errno", 0)
+    return REMEDIES.get(number, "see `ecgbio sensors` for the ports")
 
 
 def _port_chunks(port: Any) -> Iterator[bytes]:
@@ -210,6 +223,7 @@ POLL = 0.2  # seconds between looks at whether the stream was closed
 # Text shows as eight lines that end in a number. Each must have two characters or more, since
 # 16-bit samples near 2,600 all end in the byte of a line feed.
 TEXT = re.compile(rb"(?:[\t -~]\d[ A-Za-z]{0,3}\r?\n[\t -~]*?){8}")
+WINDOWS_POLL = 0.01  # seconds between looks into a pipe
 TEXT_BYTES = 512  # of the latest bytes are searched for text
 FOR_TEXT = "for lines of text, give --sensor stdin in place of -"
 
@@ -275,9 +289,31 @@ def read_pcm(
 def _pipe_chunks(descriptor: int, timeout: float) -> Iterator[bytes]:
     """Give what arrives, and no bytes after each ``timeout`` in seconds without any."""
     while True:
-        if os.name == "posix" and not select.select([descriptor], [], [], timeout)[0]:
+        if not _is_readable(descriptor, timeout):
             yield b""
         elif arrived := os.read(descriptor, READ_BYTES):
             yield arrived
         else:
             return
+
+
+def _is_readable(descriptor: int, timeout: float) -> bool:
+    """Wait up to ``timeout`` seconds until a read would return at once."""
+    if sys.platform != "win32":
+        return bool(select.select([descriptor], [], [], timeout)[0])
+    return _has_bytes_on_windows(descriptor, time.monotonic() + timeout)
+
+
+def _has_bytes_on_windows(descriptor: int, deadline: float) -> bool:
+    """Look into the pipe, since Windows' ``select`` takes only sockets.
+
+    A thread that waits in a read wouldn't do: it blocks every other use of the pipe's handle, and
+    some libraries use that of standard input as they load.
+    """
+    handle = import_module("msvcrt").get_osfhandle(descriptor)
+    with suppress(OSError):  # it is a file, or its writer has gone, so a read won't wait
+        while not import_module("_winapi").PeekNamedPipe(handle)[0]:
+            if time.monotonic() >= deadline:
+                return False
+            time.sleep(WINDOWS_POLL)
+    return True

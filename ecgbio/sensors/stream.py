@@ -2,11 +2,15 @@
 
 import math
 import queue
+import signal
+import sys
 import threading
 import time
 import weakref
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -20,7 +24,10 @@ from ecgbio.sensors.built_in import ecgbio_sensors
 SLOWEST_PACE = 0.25  # of real time; less is a trickle, which counts as a stall
 STALE = 30.0  # seconds after which a waiting block no longer says who holds the sensor
 MOST_WAITING = 1024  # blocks, before the sensor must wait; a board's take longer than STALE
-CLOSING = 3.0  # seconds that a sensor gets to release its device
+# A sensor gets so many seconds to release its device, or this share of its time to start.
+CLOSING, CLOSING_SHARE = 3.0, 0.25
+# These end a program without its cleanup: a request to terminate, and a terminal that is closed.
+FATAL_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 def listen(
@@ -91,6 +98,7 @@ class Stream(Generator[Block, None, None]):
         self._patience = sensor.starts_within  # seconds that the reader may still wait
         self._started = False
         self._thread = _SensorThread(sensor, arguments)
+        _release_before_dying()
         self._thread.start()
         # This also runs if the stream is dropped or the program ends: a strap never stops itself.
         self._stop = weakref.finalize(self, self._thread.stop)
@@ -170,7 +178,14 @@ class _SensorThread(threading.Thread):
         with suppress(queue.Full):  # wakes a reader in another thread
             self.blocks.put_nowait((time.monotonic(), StopIteration()))
         if threading.current_thread() is not self:
-            self.join(CLOSING)
+            self.release()
+        if all(thread._stopping.is_set() for thread in _listening()):
+            _swap_handlers(_release_and_die, signal.SIG_DFL)
+
+    def release(self) -> None:
+        """Let the sensor release its device, and wait for that."""
+        self._stopping.set()
+        self.join(max(CLOSING, CLOSING_SHARE * self._sensor.starts_within))
 
     def _drain(self, source: Iterator[Block | None]) -> None:
         try:
@@ -191,6 +206,48 @@ class _SensorThread(threading.Thread):
             with suppress(queue.Full):
                 return self.blocks.put((arrived, item), timeout=0.1)
         return None
+
+
+def _listening() -> list[_SensorThread]:
+    return [thread for thread in threading.enumerate() if isinstance(thread, _SensorThread)]
+
+
+def _release_before_dying() -> None:
+    """Have devices released if the program is ended. Its own handlers of signals are left alone."""
+    _swap_handlers(signal.SIG_DFL, _release_and_die)
+    _watch_windows_console()
+
+
+def _swap_handlers(old: Any, new: Any) -> None:
+    if threading.current_thread() is threading.main_thread():  # no other thread may
+        for number in FATAL_SIGNALS:
+            if signal.getsignal(number) == old:
+                signal.signal(number, new)
+
+
+def _release_and_die(number: int, _: object) -> None:
+    _swap_handlers(_release_and_die, signal.SIG_IGN)  # a shell repeats its terminal's SIGHUP
+    for thread in _listening():
+        thread.release()
+    signal.signal(number, signal.SIG_DFL)
+    signal.raise_signal(number)
+
+
+@cache  # which also keeps the callback alive
+def _watch_windows_console() -> object:
+    """Windows sends no signal when a console closes. It calls a handler, and then ends us."""
+    kept = None
+    if sys.platform == "win32":
+        import ctypes
+
+        def handler(event: int) -> int:
+            for thread in _listening() if event else ():  # 0 is Ctrl+C, which Python handles
+                thread.release()
+            return 0
+
+        kept = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)(handler)
+        ctypes.windll.kernel32.SetConsoleCtrlHandler(kept, True)
+    return kept
 
 
 def seconds_of(block: Block) -> float:
@@ -323,7 +380,13 @@ def _joined(blocks: list[Recording]) -> Recording:
 
 def discover() -> list[dict[str, Any]]:
     """Describe each kind of sensor. One that can't look has a ``problem``, and stops no other."""
-    return [_describe(*entry) for entry in sorted(registry().entries("sensor").items())]
+    # Each gets a thread of its own: on Windows, Bluetooth refuses one that PortAudio has used.
+    with ExitStack() as stack:
+        looking = [
+            stack.enter_context(ThreadPoolExecutor(1)).submit(_describe, *entry)
+            for entry in sorted(registry().entries("sensor").items())
+        ]
+    return [found.result() for found in looking]
 
 
 def _describe(name: str, entry: Entry) -> dict[str, Any]:

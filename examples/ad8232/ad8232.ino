@@ -1,11 +1,13 @@
 // An ECG from an AD8232 board, for `ecgbio --sensor serial`.
 //
-//   AD8232    Arduino Uno or Nano    ESP32
-//   3.3V      3.3V                   3V3
-//   GND       GND                    GND
-//   OUTPUT    A0                     GPIO 36 (VP)
-//   LO+       D10                    GPIO 25
-//   LO-       D11                    GPIO 26
+//   AD8232    Arduino Uno or Nano    ESP32           ESP32-S3 or C3
+//   3.3V      3.3V                   3V3             3V3
+//   GND       GND                    GND             GND
+//   OUTPUT    A0                     GPIO 36 (VP)    GPIO 4
+//   LO+       D10                    GPIO 25         GPIO 5
+//   LO-       D11                    GPIO 26         GPIO 6
+//
+// On an S3 or C3 that is plugged in by the chip's own USB, turn on "USB CDC On Boot" in the IDE.
 //
 // Electrodes: RA on a finger of the right hand, LA on a finger of the left, and RL on another
 // finger of the right hand.
@@ -20,8 +22,12 @@
 // Each line is "milliseconds,count", or "milliseconds,!" while a lead is off. With that clock,
 // ecgbio needs no --fs, and notices a lost line.
 
-#if defined(ESP32)
+#if defined(CONFIG_IDF_TARGET_ESP32)
 const int ECG_PIN = 36, LEAD_OFF_PLUS = 25, LEAD_OFF_MINUS = 26;
+#elif defined(ESP32)
+// The S3 and C3 have no GPIO 25 and no converter on 36, and the S3's 26 belongs to its memory.
+// On both, GPIO 4 is an input of ADC1, and none of these three decides how the chip boots.
+const int ECG_PIN = 4, LEAD_OFF_PLUS = 5, LEAD_OFF_MINUS = 6;
 #else
 const int ECG_PIN = A0, LEAD_OFF_PLUS = 10, LEAD_OFF_MINUS = 11;
 #endif

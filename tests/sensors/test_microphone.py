@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from ctypes.util import find_library
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -162,3 +163,14 @@ def test_sound_that_was_lost_is_marked_as_missing(monkeypatch):
         later[0]()
         blocks += [next(stream) for _ in range(2)]
     np.testing.assert_equal([b.samples.max() for b in blocks], [0, np.nan, 1, 2, np.nan, 4])
+
+
+@pytest.mark.parametrize("fault", ["query_devices", "check_input_settings", "InputStream"])
+def test_the_advice_names_an_option_that_every_command_has(monkeypatch, fault):
+    device = {"index": 3, "name": "USB", "max_input_channels": 1, "default_samplerate": 48_000}
+    portaudio = Mock(PortAudioError=OSError)
+    portaudio.query_devices.side_effect = lambda *wanted: device if wanted else [device]
+    getattr(portaudio, fault).side_effect = [OSError(), [device] if "query" in fault else OSError()]
+    monkeypatch.setitem(sys.modules, "sounddevice", portaudio)
+    with pytest.raises(ecgbio.ReadError, match=r"--sensor mic:(3 \(USB\)|NUMBER)$"):
+        next(built_in.Microphone().stream(None, None, None))

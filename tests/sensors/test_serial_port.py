@@ -8,9 +8,11 @@ import time
 import tty
 from contextlib import suppress
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
+import serial
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
@@ -114,3 +116,17 @@ def test_without_pyserial_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "serial.tools.list_ports", None)
     with pytest.raises(ReadError, match=r"ecgbio\[serial\]"):
         next(listen(sensor="serial"))
+
+
+@pytest.mark.parametrize(
+    ("cause", "remedy"),
+    [
+        ("PermissionError(13, 'Zugriff verweigert', None, 5)", "it is busy; close the program"),
+        ("FileNotFoundError(2, 'The system cannot find the file.', None, 2)", "plug the board in"),
+    ],
+)
+def test_windows_errors_get_their_remedies(monkeypatch, cause, remedy):
+    error = serial.SerialException(f"could not open port 'COM3': {cause}")
+    monkeypatch.setattr(serial, "Serial", Mock(side_effect=error))
+    with pytest.raises(ReadError, match=remedy):
+        next(listen(sensor="serial:COM3"))

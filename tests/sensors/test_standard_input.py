@@ -1,10 +1,14 @@
+import os
+import select
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from ecgbio import ReadError
+from ecgbio.sensors import built_in
 from ecgbio.sensors.built_in import read_pcm
 
 
@@ -41,3 +45,26 @@ def test_listening_starts_before_the_slow_imports():
     )
     done = subprocess.run([sys.executable, "-c", program], input=b"7\n" * 500, capture_output=True)
     assert done.stdout == b"0.5 set()\n", done.stderr
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it imitates Windows with POSIX's select")
+def test_a_pipe_that_stalls_is_noticed_on_windows(monkeypatch):
+    def peek(handle):
+        if not writers:
+            raise BrokenPipeError
+        return len(select.select([handle], [], [], 0)[0]), 0
+
+    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(get_osfhandle=int))
+    monkeypatch.setitem(sys.modules, "_winapi", SimpleNamespace(PeekNamedPipe=peek))
+    monkeypatch.setattr(built_in, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(built_in, "select", None)
+    monkeypatch.setattr(built_in, "STALL", 0.03)
+    reading, *writers = os.pipe()
+    blocks = read_pcm(reading, 250)
+    for _ in range(2):
+        os.write(writers[0], bytes(20))
+        assert len(next(blocks).samples) == 10
+        assert next(blocks) is None
+    os.close(writers.pop())
+    assert list(blocks) == []
+    os.close(reading)

@@ -1,12 +1,14 @@
 import itertools
+import signal
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import ecgbio
-from ecgbio import InputError, ReadError, Recording
+from ecgbio import InputError, ReadError, Recording, Sensor
 from ecgbio.lock import listen
 from ecgbio.sensors import stream as streams
 
@@ -103,3 +105,34 @@ def test_counts_are_calibrated(reading, value, unit):
 def test_a_wrong_call_is_refused_at_once(arguments, message):
     with pytest.raises(InputError, match=message):
         listen(**arguments)
+
+
+def test_each_kind_looks_for_devices_in_a_thread_of_its_own(monkeypatch):
+    """On Windows, Bluetooth refuses a thread that PortAudio has used."""
+    threads = [threading.current_thread()]
+
+    class Looking(Sensor):
+        def devices(self):
+            threads.append(threading.current_thread())
+            return {}
+
+    entry = SimpleNamespace(factory=Looking, provider="", summary="")
+    monkeypatch.setattr(streams.registry(), "entries", lambda kind: dict.fromkeys("abc", entry))
+    assert [kind["problem"] for kind in streams.discover()] == [None] * 3
+    assert len(set(threads)) == 4
+
+
+@pytest.mark.parametrize("own", [signal.SIG_DFL, signal.SIG_IGN, print])
+def test_listening_leaves_the_programs_signals_as_they_were(own):
+    class Quiet(Sensor):
+        def stream(self, *_):
+            while True:
+                yield time.sleep(0.01)
+
+    before = signal.signal(signal.SIGTERM, own)
+    try:
+        with listen(sensor=Quiet()):
+            assert (signal.getsignal(signal.SIGTERM) == own) == (own != signal.SIG_DFL)
+        assert signal.getsignal(signal.SIGTERM) == own
+    finally:
+        signal.signal(signal.SIGTERM, before)

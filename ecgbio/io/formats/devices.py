@@ -19,7 +19,7 @@ from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
 from ecgbio.io.clocks import SHORTEST_COUNTER, date_in, open_gaps
-from ecgbio.io.formats.tables import TextReader, channels_of
+from ecgbio.io.formats.tables import TextReader, channels_of, plain_tables
 from ecgbio.io.reader import (
     BuiltInReader,
     Channel,
@@ -29,7 +29,7 @@ from ecgbio.io.reader import (
     warn,
     with_details,
 )
-from ecgbio.io.text import cells, reshaping
+from ecgbio.io.text import cells
 from ecgbio.io.text.cells import Text, decode
 from ecgbio.io.text.table import Table
 
@@ -180,7 +180,7 @@ class PolarReader(TextReader):
         return any(cells.header_with({"time", "ecg", pulse}, lines) for pulse in ("hr", "rr"))
 
     def channels_in(self, text: Text, options: Options) -> list[Channel]:
-        part = reshaping.plain_tables(text)[0]
+        part = plain_tables(text)[0]
         table = Table(part.text, part.names)
         [(column, _)] = find_named(["ecg"], table.names)
         # Whole numbers can't be millivolts, so another program must have written them.

@@ -22,7 +22,7 @@ from ecgbio.io.reader import (
     warn,
     with_details,
 )
-from ecgbio.io.text import header, reshaping
+from ecgbio.io.text import header, packets, reshaping
 from ecgbio.io.text.cells import Text, decode
 from ecgbio.io.text.table import Table
 
@@ -87,9 +87,15 @@ def _load_later_block(block: Text, options: Options, label: str) -> Signal:
     raise ReadError(f"that block has no {label}; choose another with --channel")
 
 
+def plain_tables(text: Text) -> list[reshaping.Part]:
+    """The tables in a text, with that of the ECG first. Mostly there is one: the text itself."""
+    text = reshaping.unwrapped(text)
+    return reshaping.by_label(text) or packets.by_packet(text) or reshaping.by_source(text)
+
+
 def _of_block(text: Text, options: Options) -> list[Channel]:
     channels: list[Channel] = []
-    for part in reshaping.plain_tables(text):
+    for part in plain_tables(text):
         if part.recording:
             role = Role.OTHER if role_of(part.recording) == Role.OTHER else Role.UNKNOWN
             load = partial(_load_recording, part, options)

@@ -5,8 +5,7 @@ Each step looks at a text's first lines, and if they show its pattern, rewrites 
 1. A line loses its wrapping, as in ``b'326'`` or ``#326#``, and a serial monitor's
    ``12:30:01.123 -> 326`` gets a separator in place of its arrow.
 2. Labelled values, ``ECG:326,BPM:70``, become one table for each label.
-3. A row with many samples becomes one row for each. Packets are joined, but recordings aren't.
-4. Rows of several sources, which a column names, become one table for each source.
+3. Rows of several sources, which a column names, become one table for each source.
 """
 
 import re
@@ -14,21 +13,16 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice, pairwise
-
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from itertools import islice
 
 from ecgbio.channel_names import ECG, LEAD_OFF, Role, names_time, role_of, words
-from ecgbio.dsp import Floats
-from ecgbio.errors import ReadError
 from ecgbio.io import limits
-from ecgbio.io.clocks import NEARLY_ALL, UNIX_TIMES
 from ecgbio.io.text import cells, header
 from ecgbio.io.text.cells import PADDING, Text
 
 DIGIT = re.compile(r"\d")
 MOST_SOURCES = 16
+SHORTEST_PACKET = 4  # samples, in one cell
 SOME_ROWS = 60  # enough to see a pattern
 
 
@@ -42,14 +36,14 @@ class Part:
     recording: str = ""  # its label, if it is a whole recording that stood in one row
 
 
-def _some_rows(text: Text) -> list[str]:
+def some_rows(text: Text) -> list[str]:
     """The last lines of the head that have digits, which lie well below any preamble."""
     rows = list(islice(filter(DIGIT.search, reversed(text.head)), 2 * SOME_ROWS))
     rows = rows[: (len(rows) + 1) // 2]
     return [row for row in rows if not row.lstrip(PADDING).startswith(("#", "%"))]
 
 
-def _most(findings: Iterable[object]) -> bool:
+def most(findings: Iterable[object]) -> bool:
     found = [bool(finding) for finding in findings]
     return 2 * sum(found) > len(found)
 
@@ -63,15 +57,14 @@ FRAMED = re.compile(
 ARROW = re.compile(r"(\d\d:\d\d:\d\d[.:]\d+) ?-> ?(.*)")
 
 
-def plain_tables(text: Text) -> list[Part]:
-    """The tables in a text, with that of the ECG first. Mostly there is one: the text itself."""
-    if _most(PYTHON_BYTES.fullmatch(row) for row in _some_rows(text)):
+def unwrapped(text: Text) -> Text:
+    if most(PYTHON_BYTES.fullmatch(row) for row in some_rows(text)):
         text = text.rewritten(lambda line: [PYTHON_BYTES.sub(r"\1", line)])
     if frame := _frame(text):
         text = text.rewritten(lambda line: [frame.sub(r"\1", line)])
-    if _most(ARROW.fullmatch(row) for row in _some_rows(text)):
-        text = text.rewritten(partial(_without_arrow, "," in "".join(_some_rows(text))))
-    return _by_label(text) or _by_packet(text) or _by_source(text)
+    if most(ARROW.fullmatch(row) for row in some_rows(text)):
+        text = text.rewritten(partial(_without_arrow, "," in "".join(some_rows(text))))
+    return text
 
 
 def blocks(text: Text) -> list[Text]:
@@ -108,7 +101,7 @@ def _without_arrow(commas: bool, line: str) -> list[str]:
     return [f"{stamp},{printed}" if commas else "\t".join([stamp, *printed.split("\t")])]
 
 
-# Step 2: labelled values.
+# Labelled values.
 
 LABELLED = re.compile(
     r">?(?<!\w)(?P<label>[^\W\d][\w ()\[\]+-]{0,30}?)\s{,8}[:=]\s*"
@@ -118,8 +111,8 @@ LABELLED = re.compile(
 LONGEST_LABELLED = 500  # characters in a line
 
 
-def _by_label(text: Text) -> list[Part]:
-    if not _most(_pairs(row) for row in _some_rows(text)):
+def by_label(text: Text) -> list[Part]:
+    if not most(_pairs(row) for row in some_rows(text)):
         return []
     lines = [pairs for line in text.head if (pairs := _pairs(line))]
     counts = Counter(k for pairs in lines for k, value in pairs.items() if not value[0].isalpha())
@@ -129,7 +122,7 @@ def _by_label(text: Text) -> list[Part]:
     parts = []
     for label in signals:
         # A time counts only if it stands in the signal's own line.
-        beside = [t for t in times if _most(t in pairs for pairs in lines if label in pairs)]
+        beside = [t for t in times if most(t in pairs for pairs in lines if label in pairs)]
         names = [*beside[:1], label]
         parts.append(Part(text.rewritten(partial(_values_of, names)), names))
     return parts
@@ -157,333 +150,19 @@ def _values_of(names: list[str], line: str) -> list[str]:
     return [line] if garbled or header.is_metadata(line) else []
 
 
-# Step 3: rows that hold a whole packet.
-
-PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?")
-LIST = re.compile(r'"[^"]*"|\[[^\[\]]*\]')
-PACKET_NAME = re.compile(r"(\w+ )*(samples?|values?|data|e[ck]g)( \w*v)?")
-NUMBERED_SAMPLE = re.compile(r"(e[ck]g ?)?samples? ?\d+")
-SHORTEST_PACKET = 4  # samples, in one cell
-SHORTEST_SPREAD = 8  # samples, each in a cell of its own; fewer could be channels
-MOST_IN_A_PACKET, LONGEST_REPEATED = 100_000, 400  # samples, and characters beside them
-# A row of so many samples is a recording, unless a clock shows that it is one of many packets.
-SHORTEST_RECORDING, LONGEST_PACKET = 500, 2048
-WIDE_ROW = 128  # cells: more than the channels of nearly any recorder
-FEW_ROWS, FEWEST_RISES = 30, 6
-MOST_BESIDE = 6  # cells before or after a row's samples, such as stamps and a checksum
-LABEL = re.compile(r"(?<![\w.:])([A-Za-z]\w*)(?: ?[:=] ?| )(?=[-\d\[])")  # as in "ECG: 1,2,3"
-PREDICTED_FROM, JUDGED_CELLS = 7, 8000  # samples before each, and cells of the head in all
-# Rows of samples have under this share of their columns' squared error of prediction.
-SMOOTHER = 0.8
-MIXED_CHANNELS = 1.5  # times the squared error down the columns, which wrapping them anew exceeds
-ROUGHER_ENDS = 1.6  # times the root of the error within rows, which rows that continue keep under
-
-# Cuts a line into columns. Each has one cell, or a cell for each of the row's samples.
-Cut = Callable[[str], list[list[str]]]
-
-
-def _by_packet(text: Text) -> list[Part]:
-    filled = [line.strip(" []") for line in text.head if not cells.is_blank(line)]
-    if len(filled) == 1 and len(filled[0]) > 2 * limits.MOST_CHANNELS:
-        between = cells.find_separator([filled[0][:10_000]])
-        if cells.NUMBER.fullmatch(cells.split(filled[0], between)[0].strip(PADDING)):
-            return [Part(text.rewritten(lambda line: cells.split(line.strip(" []"), between)))]
-    if not (rows := _some_rows(text)):
-        return []
-    outside = LIST.sub("", "".join(rows))
-    above = next((line for line in text.head if cells.has_content(line)), "")
-    marks = [mark for mark in "\t;|," if mark in outside]
-    separator = min(marks, key=lambda mark: mark not in above, default="\t")
-    names = _names_above(text, separator)
-    if not (announced := _announced(rows, separator, names)):
-        return _unannounced(text, next((m for m in "\t;|," if m in rows[0]), cells.SPACES))
-    cut, column = announced
-    return _recordings(text, cut, column, names) or _by_source(text.rewritten(partial(_rows, cut)))
-
-
-def _announced(rows: list[str], separator: str, names: list[str]) -> tuple[Cut, int] | None:
-    """How to cut rows whose samples a list or the header sets apart, and the samples' column."""
-    if max(map(len, rows)) < 3 * SHORTEST_PACKET:
-        return None
-    table = [_split_beside_lists(row, separator) for row in rows]
-    packed = Counter(
-        column
-        for row in table
-        for column, cell in enumerate(row)
-        if len(_samples_in(cell, alone=len(row) == 1)) >= SHORTEST_PACKET
-    )
-    # Rows of other sources may lie between the packets.
-    if columns := [column for column, count in packed.items() if 4 * count >= len(table)]:
-        column = min(columns, key=lambda c: role_of(names[c]) if c < len(names) else Role.UNKNOWN)
-        return partial(_cut_list, separator, column), column
-    phrases = [" ".join(words(name)) for name in names]
-    numbered = [i for i, phrase in enumerate(phrases) if NUMBERED_SAMPLE.fullmatch(phrase)]
-    if len(numbered) >= SHORTEST_SPREAD and numbered[-1] == len(names) - 1:
-        return partial(_cut_rest, separator, numbered[0]), numbered[0]
-    spread = _most(len(row) + 1 >= len(names) + SHORTEST_SPREAD for row in table)
-    if len(names) > 1 and PACKET_NAME.fullmatch(phrases[-1]) and spread:
-        return partial(_cut_rest, separator, len(names) - 1), len(names) - 1
-    return None
-
-
-def _unannounced(text: Text, separator: str) -> list[Part]:
-    """A table for each label whose rows show by their own numbers that they hold samples."""
-    widest = max(len(_spread(separator, line)) for line in text.head[-SOME_ROWS:])
-    names = _names_above(text, separator) if widest >= SHORTEST_PACKET else []
-    stems = {re.sub(r"\d", "", name) for name in names[len(names) // 2 :]}
-    if widest < SHORTEST_PACKET + (len(names) if len(stems) > 1 else 0):
-        return []  # the rows are short, or the header names each column
-    lines = filter(cells.has_content, text.head[-max(JUDGED_CELLS // widest, SOME_ROWS) :])
-    rows = [row for line in lines if len(row := _spread(separator, line)) >= SHORTEST_PACKET]
-    rows = [row for row in rows if cells.is_value(row[-min(len(row) // 2, MOST_BESIDE + 1)])]
-    if not rows:
-        return []
-    counts = Counter(map(_label_of, rows))
-    labels = [label for label in counts if counts[label] > 2 or role_of(label) != Role.UNKNOWN]
-    parts = []
-    for label in sorted(labels, key=role_of)[:MOST_SOURCES] or [None]:
-        if found := _find_spread([row for row in rows if label in (None, _label_of(row))]):
-            samples, clocks, continuous = found
-            # A clock is named as one, whatever its heading, which may add a unit.
-            own = [f"{name} {''.join(names[c : c + 1])}".strip() for c, name in clocks.items()]
-            own.append("".join(names[samples.start :][:1]).rstrip("0123456789_") or "value")
-            cut = partial(_cut_spread, separator, label, samples, list(clocks))
-            joined = Part(text.rewritten(partial(_rows, cut)), own, label or "")
-            parts += _recordings(text, cut, len(clocks), own, label, continuous) or [joined]
-    return parts
-
-
-def _find_spread(rows: list[list[str]]) -> tuple[slice, dict[int, str], bool] | None:
-    """Where the samples lie; a name for each clock before them; and whether the rows continue."""
-    lengths = [len(row) for row in rows]
-    width = int(np.median(lengths))
-    values = [_floats(row[:WIDE_ROW] + row[WIDE_ROW:][-WIDE_ROW:]) for row in rows]
-    reach = min(MOST_BESIDE, max(width - SHORTEST_PACKET, 0), min(lengths))
-    inner = np.concatenate([row[reach : max(len(row) - reach, reach + 1)] for row in values])
-    if not np.isfinite(inner).any():
-        return None
-    beside = [c for c in range(reach) if _is_beside(np.array([v[c] for v in values]), inner)]
-    start = max(beside, default=-1) + 1
-    ends = range(1, min(reach, (width - start) // 2))
-    tail = max((c for c in ends if _is_beside(np.array([v[-c] for v in values]), inner)), default=0)
-    values = [row[start : len(row) - tail] for row in values if len(row) > start + tail]
-    if width - start - tail < SHORTEST_PACKET or not values:
-        return None
-    clocks = {c: name for c in beside if (name := _clock_name([row[c] for row in rows]))}
-    ragged = len(set(lengths)) >= SHORTEST_PACKET and width >= SHORTEST_SPREAD
-    smooth, ends_meet = _flow(values)
-    # A few rows have too few ends to judge by, so their clock must do.
-    ends_meet = ends_meet or bool(clocks and len(rows) < min(width, FEW_ROWS))
-    continuous = ragged or (smooth and ends_meet)
-    if continuous or (smooth and width > WIDE_ROW) or width >= SHORTEST_RECORDING:
-        return slice(start, -tail or None), clocks, continuous
-    return None
-
-
-def _is_beside(column: Floats, samples: Floats) -> bool:
-    """Whether a column is no sample: it holds words or stamps, lies far off, or never falls."""
-    if np.isnan(column).mean() > 0.5:
-        return True
-    low, high, steps = np.nanmin(samples), np.nanmax(samples), np.diff(column)
-    if not 2 * low - high <= np.nanmedian(column) <= 2 * high - low:
-        return True
-    if len(steps) < FEWEST_RISES:  # so few could rise by chance, unless they count from 0 or 1
-        return bool(len(steps) and (steps == 1).all() and column[0] in (0, 1))
-    return bool(np.mean(steps > 0) > NEARLY_ALL or not steps.any())
-
-
-def _clock_name(column: list[str]) -> str | None:
-    if all(":" in cell and cells.is_value(cell) for cell in column):
-        return "time"
-    steps = np.diff(values := _floats(column))
-    if not len(steps) or np.mean(steps > 0) <= 0.5:
-        return None
-    return "counter" if np.median(steps) == 1 and values[0] < UNIX_TIMES[0] else "time"
-
-
-def _flow(rows: list[Floats]) -> tuple[bool, bool]:
-    """Whether time runs along the rows, and whether it runs on from each row into the next.
-
-    A sample follows from those just before it, even under mains hum. So a linear prediction does
-    better along rows of samples than down their columns, and worse along rows of channels.
-    """
-    width = int(np.median([len(row) for row in rows]))
-    rows = [np.nan_to_num(row) for row in rows if len(row) >= width]
-    if len(rows) < 2:
-        return False, False
-    table, order = np.array([row[:width] for row in rows]), min(width - 1, PREDICTED_FROM)
-    weights, along = _predict(sliding_window_view(table, order + 1, axis=1))
-    # One signal is as hard to predict down its columns if it is wrapped anew. Channels get mixed.
-    anew = table.ravel()[: table.size // (width - 1) * (width - 1)].reshape(-1, width - 1)
-    down, mixed = (
-        np.mean(_predict(sliding_window_view(t, min(len(rows), order + 1), axis=0))[1] ** 2)
-        for t in (table, anew)
-    )
-    ends = np.array([[*a[-order:], b[0]] for a, b in pairwise(rows)])
-    across = _predict(ends, weights)[1]
-    # Roots keep a few R peaks, or lost packets, from swaying the few ends.
-    meet = np.sqrt(across).mean() <= ROUGHER_ENDS * np.sqrt(along).mean()
-    channels = len(rows) >= FEW_ROWS and mixed > MIXED_CHANNELS * down
-    return bool(np.mean(along**2) < SMOOTHER * down and not channels), bool(meet)
-
-
-def _predict(windows: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
-    """Predict each window's last step from its others; give the weights and the errors' sizes."""
-    steps = np.diff(windows).reshape(-1, windows.shape[-1] - 1)
-    if weights is None:
-        weights = np.asarray(np.linalg.lstsq(steps[:, :-1], steps[:, -1])[0], np.float64)
-    return weights, np.abs(steps[:, -1] - steps[:, :-1] @ weights)
-
-
-def _floats(texts: list[str]) -> Floats:
-    numbers = (text.replace(",", ".") for text in texts)
-    return np.array([float(text) if PLAIN_NUMBER.fullmatch(text) else np.nan for text in numbers])
-
-
-def _spread(separator: str, line: str) -> list[str]:
-    line = LABEL.sub(rf"\1{separator}", line[:LONGEST_REPEATED], 1) + line[LONGEST_REPEATED:]
-    row = cells.split(line.rstrip(PADDING + separator + "]"), separator)
-    return [cell.strip(PADDING + "[]") for cell in row]
-
-
-def _label_of(row: list[str]) -> str:
-    labels = (cell for cell in row[:MOST_BESIDE] if re.fullmatch(r"[^\W\d][\w ]*", cell))
-    return next((label for label in labels if not cells.is_missing(label)), "")
-
-
-def _recordings(
-    text: Text,
-    cut: Cut,
-    column: int,
-    names: list[str],
-    label: str | None = None,
-    continuous: bool = True,
-) -> list[Part]:
-    """One table for each row, unless the rows are packets that continue each other."""
-
-    def samples_of(line: str) -> list[str]:
-        return [*cut(line)[column:], []][0]
-
-    packets = [cut(line) for line in text.head[-SOME_ROWS:] if len(samples_of(line)) > 1]
-    size = np.median([len(packet[column]) for packet in packets] or 0)
-    columns = zip(*([cell[0] for cell in packet[:column]] for packet in packets), strict=True)
-    timed = len(packets) > 3 and "time" in map(_clock_name, map(list, columns))
-    if continuous and (size < SHORTEST_RECORDING or (timed and size <= LONGEST_PACKET)):
-        return []
-    names = [*names, *[""] * limits.MOST_CHANNELS]
-    above = [line for line in text.head[:SOME_ROWS] if _is_statement(line)]
-    parts = []
-    for place, line in enumerate(chain.from_iterable(text.batches()), text.span.start):
-        if len(samples := samples_of(line)) >= SHORTEST_PACKET:
-            limits.check_variables(len(parts))
-            # A list as long as the samples, such as one of times, is kept before them.
-            kept = [
-                c for c, cell in enumerate(cut(line)) if len(cell) == len(samples) and c != column
-            ]
-            own = replace(text, span=range(place, place + 1))
-            own = own.rewritten(partial(_recording_rows, cut, [*kept, column], names, above))
-            title = f"{label or names[column]} in line {place + 1}".strip()
-            parts.append(Part(own, [names[c] for c in (*kept, column)], recording=title))
-    return parts
-
-
-def _recording_rows(
-    cut: Cut, kept: list[int], names: list[str], above: list[str], line: str
-) -> list[str]:
-    """A recording's samples, under what the file and the row's other cells say of them."""
-    columns = cut(line)
-    facts = [(name, cell[0]) for name, cell in zip(names, columns, strict=False) if len(cell) == 1]
-    stated = [f"# {name or 'recorded'}: {cell}" for name, cell in facts]
-    return [*above, *stated, *map("\t".join, zip(*(columns[c] for c in kept), strict=True))]
-
-
-def _is_statement(line: str) -> bool:
-    return len(line) < LONGEST_REPEATED and (cells.is_comment(line) or header.is_metadata(line))
-
-
-def _names_above(text: Text, separator: str) -> list[str]:
-    """The cells of the last of the first lines that holds no value."""
-    names: list[str] = []
-    for line in filter(cells.has_content, text.head[:SOME_ROWS]):
-        row = cells.split(line.rstrip(separator), separator)[: limits.MOST_CHANNELS]
-        row = [cell.strip(PADDING) for cell in row]
-        if not any(cells.is_value(cell) or _samples_in(cell, False) for cell in row):
-            names = row
-        elif names and len(row) >= len(names) > 1 and not header.is_keyed(line):
-            break
-    return names
-
-
-def _split_beside_lists(line: str, separator: str) -> list[str]:
-    hidden = LIST.sub(lambda found: found[0].replace(separator, "\0"), line)
-    return [cell.replace("\0", separator) for cell in hidden.split(separator)]
-
-
-def _samples_in(cell: str, alone: bool = False) -> list[str]:
-    """The numbers of a list. A cell that is ``alone`` in its line needs brackets to be one."""
-    inside = cell.strip(PADDING + "[]()")
-    # Thousands marks make a list of up to seven parts: 1,709,283,600,000,000,000 ns.
-    grouped = cells.NUMBER.fullmatch(inside) and len(re.findall("[, ]", inside)) < 7
-    if (alone and "[" not in cell) or grouped:
-        return []
-    between = next((mark for mark in (";", "|", ", ", ",") if mark in inside), None)
-    texts = [text.strip(PADDING) for text in inside.rstrip(",;").split(between)]
-    numbers = all(cells.NUMBER.fullmatch(t) or cells.is_missing(t) for t in texts[:SHORTEST_PACKET])
-    return texts if numbers else []
-
-
-def _cut_list(separator: str, column: int, line: str) -> list[list[str]]:
-    row = _split_beside_lists(line, separator)
-    samples = _samples_in(row[column]) if column < len(row) and cells.has_content(line) else []
-    if not samples:
-        return [[cell] for cell in row]
-    # A list of the same length, such as one of times, runs beside it. Any other can't be placed.
-    return [
-        listed if len(listed) == len(samples) else [cell if len(listed) < 2 else ""]
-        for cell, listed in zip(row, map(_samples_in, row), strict=True)
-    ]
-
-
-def _cut_rest(separator: str, first: int, line: str) -> list[list[str]]:
-    row = cells.split(line.rstrip(separator + " "), separator)
-    if len(row) <= first or not cells.is_value(row[first]):
-        return [[cell] for cell in row[: first + 1]]  # the header, or a remark
-    return [*([cell] for cell in row[:first]), row[first:]]
-
-
-def _cut_spread(
-    separator: str, label: str | None, samples: slice, clocks: list[int], line: str
-) -> list[list[str]]:
-    row = _spread(separator, line)
-    if _is_statement(line) or LEAD_OFF.fullmatch(line):
-        return [[line]]
-    own = label in (None, _label_of(row)) and any(map(cells.is_value, row[samples]))
-    return [*([row[clock]] for clock in clocks), row[samples]] if own else []
-
-
-def _rows(cut: Cut, line: str) -> list[str]:
-    """A row for each sample. The other cells are repeated, which mustn't fill the memory."""
-    count = max(map(len, columns := cut(line)), default=0)
-    repeated = sum(len(column[0]) + 1 for column in columns if len(column) < count)
-    if repeated > LONGEST_REPEATED or count > MOST_IN_A_PACKET:
-        raise ReadError("a row with a packet of samples is too long; save one sample a row")
-    filled = (column * (count // len(column)) for column in columns)
-    return ["\t".join(row) for row in zip(*filled, strict=True)]
-
-
-# Step 4: rows of several sources.
+# Rows of several sources.
 
 SOURCE_NAME = re.compile(r"source|sensor|stream|channel|lead|signal|device")
 KIND_NAME = re.compile(r"(\w+ )?(type|kind|name|tag|metric|measurement|modality)")
 
 
-def _by_source(text: Text) -> list[Part]:
-    rows = _some_rows(text)
-    if not _most(re.search(r"(?<![\w.])[^\W\d]", row) for row in rows):
+def by_source(text: Text) -> list[Part]:
+    rows = some_rows(text)
+    if not most(re.search(r"(?<![\w.])[^\W\d]", row) for row in rows):
         return [Part(text)]
     separator = cells.find_separator(rows)
     table = [[cell.strip(PADDING) for cell in cells.split(row, separator)] for row in rows]
-    names = _names_above(text, separator)
+    names = names_above(text, separator)
     width = sorted(map(len, table))[len(table) // 10]  # a last row may be cut short
     table = [row for row in table if len(row) >= width]
     for column in range(width):
@@ -530,3 +209,29 @@ def _source_of(separator: str, column: int, line: str) -> str:
 def _rows_of_source(source_of: Callable[[str], str], source: str, line: str) -> list[str]:
     own = source_of(line).casefold() in (source.casefold(), "")
     return [line] if own or header.is_metadata(line) else []
+
+
+def names_above(text: Text, separator: str) -> list[str]:
+    """The cells of the last of the first lines that holds no value."""
+    names: list[str] = []
+    for line in filter(cells.has_content, text.head[:SOME_ROWS]):
+        row = cells.split(line.rstrip(separator), separator)[: limits.MOST_CHANNELS]
+        row = [cell.strip(PADDING) for cell in row]
+        if not any(cells.is_value(cell) or samples_in(cell, False) for cell in row):
+            names = row
+        elif names and len(row) >= len(names) > 1 and not header.is_keyed(line):
+            break
+    return names
+
+
+def samples_in(cell: str, alone: bool = False) -> list[str]:
+    """The numbers of a list. A cell that is ``alone`` in its line needs brackets to be one."""
+    inside = cell.strip(PADDING + "[]()")
+    # Thousands marks make a list of up to seven parts: 1,709,283,600,000,000,000 ns.
+    grouped = cells.NUMBER.fullmatch(inside) and len(re.findall("[, ]", inside)) < 7
+    if (alone and "[" not in cell) or grouped:
+        return []
+    between = next((mark for mark in (";", "|", ", ", ",") if mark in inside), None)
+    texts = [text.strip(PADDING) for text in inside.rstrip(",;").split(between)]
+    numbers = all(cells.NUMBER.fullmatch(t) or cells.is_missing(t) for t in texts[:SHORTEST_PACKET])
+    return texts if numbers else []

@@ -9,7 +9,7 @@ class PolarH10(ecgbio.Sensor):
     """A Polar H10 chest strap, over Bluetooth: polar, or polar:ID with the ID on its side."""
 
     title = "the Polar strap"
-    starts_within = 45.0  # to find it, to connect, and for its first frame
+    starts_within = 60.0  # to find it, to connect, to pair, and for its first frame
 
     def stream(
         self, address: str | None, fs: float | None, channel: str | None

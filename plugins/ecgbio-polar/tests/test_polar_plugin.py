@@ -1,13 +1,19 @@
 import asyncio
 import os
+import signal
 import struct
+import subprocess
+import sys
+import threading
+import time
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import bleak
 import numpy as np
 import pytest
-from bleak.exc import BleakError
+from bleak.exc import BleakCharacteristicNotFoundError, BleakError
 from ecgbio_polar import bluetooth
 
 import ecgbio
@@ -17,6 +23,7 @@ from ecgbio.lock import Lock, listen
 from ecgbio.testing import check_plugin
 
 PER_FRAME = 73
+START_TO_END = ["02 00 00 01 82 00 01 01 0e 00", "03 00", "disconnect"]
 NEARBY = [
     SimpleNamespace(name=None, address="00:00:00:00:00:01"),
     SimpleNamespace(name="Headphones", address="00:00:00:00:00:02"),
@@ -27,10 +34,16 @@ NEARBY = [
 
 @pytest.fixture(autouse=True)
 def radio(monkeypatch):
+    return stand_in(monkeypatch.setattr)
+
+
+def stand_in(replace):
     """Stands in for bleak: a strap that sends ``radio.frames`` once started, then disconnects."""
     radio = SimpleNamespace(
         nearby=NEARBY, frames=[], status=0, written=[], device=None, stays=False
     )
+
+    vars(radio).update(unpaired=None, pairing=None, old=False, drops=False, connecting=None)
 
     class Scanner:
         @staticmethod
@@ -46,18 +59,34 @@ def radio(monkeypatch):
             radio.device, self.on_disconnect, self.listeners = device, disconnected_callback, {}
 
         async def __aenter__(self):
+            if radio.connecting:
+                await radio.connecting()
             return self
+
+        async def pair(self):
+            radio.written.append("pair")
+            if isinstance(radio.pairing, BleakError):
+                raise radio.pairing
+            radio.unpaired = None
+            if radio.pairing:
+                raise radio.pairing
 
         async def __aexit__(self, *_):
             radio.written.append("disconnect")
 
         async def start_notify(self, uuid, callback):
+            if radio.old:
+                raise BleakCharacteristicNotFoundError(uuid)
             self.listeners[uuid[:8]] = callback
 
         async def write_gatt_char(self, uuid, data, response):
             assert uuid == "fb005c81-02e7-f387-1cad-8acd2d8df0c8" and response
+            if radio.unpaired:
+                raise BleakError(radio.unpaired)
             radio.written.append(data.hex(" "))
-            if data[0] == 2 and radio.status is not None:
+            if radio.drops:
+                self.on_disconnect(self)
+            elif data[0] == 2 and radio.status is not None:
                 self.listeners["fb005c81"](None, bytearray([0xF0, 2, 0, radio.status, 0]))
                 self.sending = asyncio.create_task(self.send())
 
@@ -69,8 +98,8 @@ def radio(monkeypatch):
             if not radio.stays:
                 self.on_disconnect(self)
 
-    monkeypatch.setattr(bleak, "BleakScanner", Scanner)
-    monkeypatch.setattr(bleak, "BleakClient", Client)
+    replace(bleak, "BleakScanner", Scanner)
+    replace(bleak, "BleakClient", Client)
     return radio
 
 
@@ -143,7 +172,7 @@ def test_the_command_accepts_the_wearer_and_stops_the_strap(radio, tmp_path, mon
     radio.frames = frames_of(1000 * wearer.record(15, fs=130, take=1).samples)
     assert main(["verify", "alice", "--sensor", "polar"]) == 0
     assert capsys.readouterr().out == "accepted as alice\n"
-    assert radio.written == ["02 00 00 01 82 00 01 01 0e 00", "03 00", "disconnect"]
+    assert radio.written == START_TO_END
 
 
 @pytest.mark.parametrize(
@@ -164,6 +193,11 @@ def test_only_straps_are_listed():
         ({"nearby": NEARBY[:2]}, "found no Polar H10: wet the strap"),
         ({"status": 12}, r"won't start its ECG \(status 12\): it is busy"),
         ({"status": None}, "doesn't answer"),
+        ({"nearby": []}, "still holds its link.*bluetoothctl disconnect"),
+        ({"connecting": Mock(side_effect=BleakError("org.bluez.Error.InProgress"))}, "still holds"),
+        ({"old": True}, "offers no ECG: update its firmware"),
+        ({"drops": True}, "dropped the link as its ECG was started"),
+        ({"unpaired": "Not paired", "pairing": BleakError("Failed")}, "pair it there again"),
     ],
 )
 def test_a_strap_that_gives_nothing_gets_a_message(radio, monkeypatch, change, message):
@@ -180,3 +214,68 @@ def test_no_adapter_gets_a_message(monkeypatch):
     monkeypatch.setattr(bleak.BleakScanner, "find_device_by_filter", fail)
     with pytest.raises(ecgbio.ReadError, match=r"No Bluetooth adapters found.*turn it on"):
         next(listen(sensor="polar"))
+
+
+@pytest.mark.parametrize(
+    ("words", "pairing"),
+    [
+        ("Protocol Error 0x05: Insufficient Authentication", None),
+        ("[org.bluez.Error.NotPermitted] Not paired", None),
+        ('Code=15 "Encryption is insufficient."', NotImplementedError()),
+    ],
+)
+def test_it_pairs_when_the_strap_asks(radio, words, pairing):
+    vars(radio).update(unpaired=words, pairing=pairing, frames=frames_of(np.arange(146)))
+    assert len(heard()) == 2
+    assert radio.written == ["pair", *START_TO_END]
+
+
+def test_closing_while_it_connects_cancels_the_connection(radio):
+    begun, cancelled = threading.Event(), threading.Event()
+
+    async def never():
+        begun.set()
+        try:
+            await asyncio.sleep(600)
+        finally:
+            cancelled.set()
+
+    radio.connecting = never
+    with listen(sensor="polar"):
+        assert begun.wait(60)
+    assert cancelled.is_set()
+
+
+def test_closing_before_the_strap_answers_stops_it(radio):
+    radio.status = None
+    with listen(sensor="polar"):
+        while not radio.written:
+            time.sleep(0.01)
+    assert radio.written == START_TO_END
+
+
+PROGRAM = """
+import runpy, signal, sys
+from ecgbio.cli import main
+
+class Printed(list):
+    def append(self, line):
+        print(line, flush=True)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
+radio = runpy.run_path(sys.argv[1])["stand_in"](setattr)
+radio.stays, radio.written = True, Printed()
+sys.exit(main(["record", "--sensor", "polar", "-o", "-"]))
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGINT"])
+def test_a_signal_stops_and_releases_the_strap(name):
+    command = [sys.executable, "-c", PROGRAM, __file__]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as program:
+        started = program.stdout.readline()
+        program.send_signal(getattr(signal, name))
+        assert (started + program.stdout.read()).splitlines() == START_TO_END
+    assert program.returncode == (130 if name == "SIGINT" else -getattr(signal, name))
