@@ -19,7 +19,7 @@ from ecgbio.channel_names import LEAD_OFF, Role, role_of, words
 from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
-from ecgbio.io.clocks import NEARLY_ALL, UNIX_TIMES
+from ecgbio.io.clocks import UNIX_TIMES
 from ecgbio.io.text import cells, header
 from ecgbio.io.text.cells import PADDING, Text
 from ecgbio.io.text.reshaping import (
@@ -43,12 +43,14 @@ MOST_IN_A_PACKET, LONGEST_REPEATED = 100_000, 400  # samples, and characters bes
 # A row of so many samples is a recording, unless a clock shows that it is one of many packets.
 SHORTEST_RECORDING, LONGEST_PACKET = 500, 2048
 WIDE_ROW = 128  # cells: more than the channels of nearly any recorder
-FEW_ROWS, FEWEST_RISES = 30, 6
+FEW_ROWS = 30  # fewer are too few for the statistics of their columns and their ends
+FEWEST_STEPS, EVEN_STEPS = 6, 0.05  # so many steps, alike within this share, show a counter
 MOST_BESIDE = 6  # cells before or after a row's samples, such as stamps and a checksum
 LABEL = re.compile(r"(?<![\w.:])([A-Za-z]\w*)(?: ?[:=] ?| )(?=[-\d\[])")  # as in "ECG: 1,2,3"
-PREDICTED_FROM, JUDGED_CELLS = 7, 8000  # samples before each, and cells of the head in all
-# Rows of samples have under this share of their columns' squared error of prediction.
-SMOOTHER = 0.8
+JUDGED_CELLS = 8000  # of the head
+# The limits of _flow. They were chosen on finger ECGs in rows, and on 12 leads and EEGs in columns.
+PREDICTED_FROM = 7  # samples before each
+SMOOTHER = 0.8  # of the squared error down the columns, which rows of samples keep under
 MIXED_CHANNELS = 1.5  # times the squared error down the columns, which wrapping them anew exceeds
 ROUGHER_ENDS = 1.6  # times the root of the error within rows, which rows that continue keep under
 
@@ -57,8 +59,9 @@ Cut = Callable[[str], list[list[str]]]
 
 
 def by_packet(text: Text) -> list[Part]:
+    """The tables in a text with many samples a row; none in any other text."""
     filled = [line.strip(" []") for line in text.head if not cells.is_blank(line)]
-    if len(filled) == 1 and len(filled[0]) > 2 * limits.MOST_CHANNELS:
+    if len(filled) == 1 and len(filled[0]) > 2 * limits.MOST_CHANNELS:  # all samples in one line
         between = cells.find_separator([filled[0][:10_000]])
         if cells.NUMBER.fullmatch(cells.split(filled[0], between)[0].strip(PADDING)):
             return [Part(text.rewritten(lambda line: cells.split(line.strip(" []"), between)))]
@@ -113,7 +116,7 @@ def _unannounced(text: Text, separator: str) -> list[Part]:
     if not rows:
         return []
     counts = Counter(map(_label_of, rows))
-    labels = [label for label in counts if counts[label] > 2 or role_of(label) != Role.UNKNOWN]
+    labels = [label for label in counts if counts[label] > 2 or role_of(label) <= Role.ECG]
     parts = []
     for label in sorted(labels, key=role_of)[:MOST_SOURCES] if labels else [None]:
         if found := _find_spread([row for row in rows if label in (None, _label_of(row))]):
@@ -155,15 +158,17 @@ def _find_spread(rows: list[list[str]]) -> tuple[slice, dict[int, str], bool] | 
 
 
 def _is_beside(column: Floats, samples: Floats) -> bool:
-    """Whether a column is no sample: it holds words or stamps, lies far off, or never falls."""
+    """Whether a column is no sample: it holds words or stamps, lies far off, or steps evenly."""
     if np.isnan(column).mean() > 0.5:
         return True
     low, high, steps = np.nanmin(samples), np.nanmax(samples), np.diff(column)
     if not 2 * low - high <= np.nanmedian(column) <= 2 * high - low:
         return True
-    if len(steps) < FEWEST_RISES:  # so few could rise by chance, unless they count from 0 or 1
+    if len(steps) < FEWEST_STEPS:  # only a count from 0 or 1 is then no accident
         return bool(len(steps) and (steps == 1).all() and column[0] in (0, 1))
-    return bool(np.mean(steps > 0) > NEARLY_ALL or not steps.any())
+    usual = np.median(steps)
+    even = np.isclose(steps, usual, rtol=EVEN_STEPS)
+    return bool(even.all() or (usual > 0 and even.mean() > 0.5))
 
 
 def _clock_name(column: list[str]) -> str | None:
@@ -217,7 +222,9 @@ def _floats(texts: list[str]) -> Floats:
 def _spread(separator: str, line: str) -> list[str]:
     line = LABEL.sub(rf"\1{separator}", line[:LONGEST_REPEATED], 1) + line[LONGEST_REPEATED:]
     row = cells.split(line.rstrip(PADDING + separator + "]"), separator)
-    return [cell.strip(PADDING + "[]") for cell in row]
+    row = [cell.strip(PADDING + "[]") for cell in row]
+    numbering = all(cell == str(n) for n, cell in enumerate(row[row[:1] == [""] :]))
+    return [] if numbering and len(row) >= SHORTEST_PACKET else row  # such a header is pandas'
 
 
 def _label_of(row: list[str]) -> str:

@@ -80,6 +80,7 @@ def test_channels_that_are_alike_stay_channels(save, counts, channels, timed):
     ("header", "form", "between"),
     [
         ("", "{row}", ","),
+        ("," + joined(range(1000)), "{n},{row}", ","),
         ("", "{n},Ann Lee,{row}", ","),
         ("", "2024-03-0{n} 09:00:00\t{row}", "\t"),
         (
@@ -90,6 +91,7 @@ def test_channels_that_are_alike_stay_channels(save, counts, channels, timed):
         ("timestamp,ecg", '17092836{n}0,"{row}"', ","),
         ("timestamp,samples", "17092836{n}0,{row}", ","),
     ],
+    ids=lambda text: text[:30],
 )
 def test_recordings_are_never_joined(save, counts, header, form, between):
     rows = np.split(counts, 2)
