@@ -140,7 +140,7 @@ def _keyed(preamble: Sequence[str], key: re.Pattern[str], separator: str, width:
 def _in_a_remark(preamble: Sequence[str], separator: str, width: int) -> list[str]:
     """The names in any comment or keyed line that lists one for each column, and a known one."""
     for line in reversed(preamble):
-        bare = line[:LONGEST_STATEMENT].lstrip("#%/ ")
+        bare = line[:LONGEST_STATEMENT].replace('"', "").lstrip("#%/ ").rstrip(",;\t")
         listed = re.sub(r"^[\w ]+[:=]+", "", bare).strip(" []")
         for between in (separator, ",") if listed != line else ():
             names = _cells(listed, between)

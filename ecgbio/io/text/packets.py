@@ -67,6 +67,8 @@ def by_packet(text: Text) -> list[Part]:
             return [Part(text.rewritten(lambda line: cells.split(line.strip(" []"), between)))]
     if not (rows := some_rows(text)):
         return []
+    if len(rows) < SHORTEST_PACKET:  # a footer could be all of them
+        rows = [max(text.head, key=len), *rows]
     outside = LIST.sub("", "".join(rows))
     above = next((line for line in text.head if cells.has_content(line)), "")
     marks = [mark for mark in "\t;|," if mark in outside]
@@ -312,7 +314,12 @@ def _cut_spread(
     row = _spread(separator, line)
     if _is_statement(line) or LEAD_OFF.fullmatch(line):
         return [[line]]
-    own = label in (None, _label_of(row)) and any(map(cells.is_value, row[samples]))
+    own = label in (None, _label_of(row[: samples.start])) and any(
+        map(cells.is_value, row[samples])
+    )
+    # A word among many samples is damage, which the table reports. Among few, it makes a title.
+    if own and _label_of(row[samples]):
+        own = len(row) >= SHORTEST_PACKET and most(map(cells.is_value, row))
     return [*([row[clock]] for clock in clocks), row[samples]] if own else []
 
 

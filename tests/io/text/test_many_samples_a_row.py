@@ -113,3 +113,10 @@ def test_a_recordings_row_gives_its_rate_unit_and_date(save, counts):
     recording = ecgbio.read(save(["name,start_time,sampling_rate,unit,data", row]))
     assert (recording.fs, recording.taken) == (250, datetime(2024, 3, 1, 9))
     np.testing.assert_allclose(recording.samples, counts / 1000)
+
+
+def test_a_damaged_sample_in_a_packet_is_named(save, counts):
+    lines = [f"{4 * k},{joined(counts[k : k + 50])}" for k in range(0, 2000, 50)]
+    lines[9] = lines[9].replace(",", ",x", 1)
+    with pytest.raises(ReadError, match="line 11: 'x"):
+        ecgbio.read(save(["Subject 3", *lines]))
