@@ -120,7 +120,7 @@ def _unannounced(text: Text, separator: str) -> list[Part]:
     counts = Counter(map(_label_of, rows))
     labels = [label for label in counts if counts[label] > 2 or role_of(label) <= Role.ECG]
     parts = []
-    for label in sorted(labels, key=role_of)[:MOST_SOURCES] if labels else [None]:
+    for label in sorted(labels, key=role_of)[:MOST_SOURCES] if any(labels) else [None]:
         if found := _find_spread([row for row in rows if label in (None, _label_of(row))]):
             samples, clocks, continuous = found
             # A clock is named as one, whatever its heading, which may add a unit.

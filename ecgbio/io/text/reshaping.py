@@ -146,7 +146,7 @@ def _values_of(names: list[str], line: str) -> list[str]:
     if LEAD_OFF.fullmatch(re.split("[\t,]", line)[-1].strip()):
         return ["!"]
     # A garbled value is kept, to be reported. Other messages of the board are no samples.
-    garbled = not pairs and re.search(rf"{re.escape(names[-1])} ?[:=]", line)
+    garbled = not pairs and re.search(rf"{re.escape(names[-1])}\s*[:=]", line)
     return [line] if garbled or header.is_metadata(line) else []
 
 
