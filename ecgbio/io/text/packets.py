@@ -174,7 +174,7 @@ def _is_beside(column: Floats, samples: Floats) -> bool:
 
 
 def _clock_name(column: list[str]) -> str | None:
-    if all(":" in cell and cells.is_value(cell) for cell in column):
+    if most(":" in cell and cells.is_value(cell) for cell in column):
         return "time"
     steps = np.diff(values := _floats(column))
     if not len(steps) or np.mean(steps > 0) <= 0.5:
@@ -317,6 +317,7 @@ def _cut_spread(
     own = label in (None, _label_of(row[: samples.start])) and any(
         map(cells.is_value, row[samples])
     )
+    own = own and not _label_of([row[clock] for clock in clocks])  # a footer, such as a total
     # A word among many samples is damage, which the table reports. Among few, it makes a title.
     if own and _label_of(row[samples]):
         own = len(row) >= SHORTEST_PACKET and most(map(cells.is_value, row))
