@@ -28,19 +28,26 @@ Job = Callable[[], object]
 PEAK_MEMORY = "\nprint(next(x for x in open('/proc/self/status') if 'VmHWM' in x).split()[1])"
 
 
-def race(work: str, ours: Job, rival: Job, most: float, rounds: int = 15) -> None:
-    """Print our time over the rival's. They take turns, so that they share any other load."""
+def race(
+    work: str,
+    ours: Job,
+    rival: Job,
+    most: float,
+    rounds: int = 15,
+    clock: Callable[[], float] = time.process_time,
+) -> None:
+    """Print our CPU time over the rival's. They take turns, so that they share any other load."""
     times = np.empty((rounds + 1, 2))
     for turn, side in np.ndindex(times.shape):
-        start = time.perf_counter()
+        start = clock()
         (ours, rival)[side]()
-        times[turn, side] = time.perf_counter() - start
+        times[turn, side] = clock() - start
     times = times[1:]  # the first round fills the caches
     low, ratio, high = np.quantile(times[:, 0] / times[:, 1], [0.25, 0.5, 0.75])
     we, they = 1000 * np.median(times, axis=0)
     print(
         f"| {work} | {we:,.1f} | {they:,.1f} | {ratio:.3g} ({low:.3g} to {high:.3g}) "
-        f"| {most:g}{'' if ratio <= most else ', missed'} |",
+        f"| {most:.3g}{'' if ratio <= most else ', missed'} |",
         flush=True,
     )
 
@@ -89,9 +96,9 @@ def race_probes(data: Path) -> None:
             for probe in probes[:50]:
                 ecgbio.verify(model, [probe], "owner")
 
-        race(f"50 probes at {fs:g} Hz, one by one; BioSPPy", singly, partial(rival, 50), most=0.5)
+        race(f"50 probes at {fs:g} Hz, one by one; BioSPPy", singly, partial(rival, 50), 1 / 3.5)
         batch = partial(ecgbio.verify, model, probes, "owner")
-        race(f"1,000 probes at {fs:g} Hz; BioSPPy", batch, partial(rival, 1000), 0.125, rounds=3)
+        race(f"1,000 probes at {fs:g} Hz; BioSPPy", batch, partial(rival, 1000), 1 / 14, rounds=5)
 
 
 def race_sizes() -> None:
@@ -156,9 +163,8 @@ def main() -> None:
         race_probes(data)
         race_sizes()
     imports = partial(python, "-c", "import sklearn.pipeline, scipy.signal")
-    race(
-        "`ecgbio --help`; the imports", partial(python, "-m", "ecgbio", "--help"), imports, 0.25, 7
-    )
+    help_text = partial(python, "-m", "ecgbio", "--help")
+    race("`ecgbio --help`; the imports", help_text, imports, 0.25, 7, time.perf_counter)
     if sys.platform == "linux":
         print()
         with tempfile.TemporaryDirectory() as folder:
