@@ -15,6 +15,7 @@ The tuned numbers were chosen on every second record of mitdb and of qtdb.
 
 import math
 from bisect import bisect
+from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 
@@ -62,9 +63,18 @@ LOWEST_R = 0.12  # of the opposite deflection; a beat with less points the other
 ST_T = (0.08, 0.44)  # seconds after the complex, whose middle half holds the T wave
 BEATS_FOR_POLARITY, BEATS_AT_ONCE = 64, 512  # bound the time, and the memory
 
+# A high-pass with an edge above this gives R side lobes, which pass for waves of the complex. The
+# limit was chosen on ECG-ID, where R lands on one in 2% of the probes at 3 Hz, and 29 to 70% at 5.
+HIGHEST_LOW_EDGE = 3.0  # Hz
+AROUND_EDGE, QRS_BAND = (2.0, 4.0), (8.0, 16.0)  # Hz, whose gains are compared to find that edge
+SPECTRUM_SECONDS = 10.0
 
-def find_r_peaks(x: Floats, fs: float) -> list[Indices]:
-    """Find the R peaks in each row of finite samples, whichever way up it is."""
+
+def find_r_peaks(x: Floats, fs: float, polarities: Sequence[float]) -> list[Indices]:
+    """Find the R peaks in each row of finite samples, whichever way up it is.
+
+    ``polarities`` has 1 for a row whose R points up, -1 for down, and 0 if that isn't known.
+    """
     envelope, hop = _envelope(x, fs)
     rate = fs / hop
     level = _usual_beat_height(envelope, rate)
@@ -81,10 +91,23 @@ def find_r_peaks(x: Floats, fs: float) -> list[Indices]:
     centres = peaks.at * hop
     found = [centres[_fit_rhythm(peaks, beats[first:stop])] for first, stop in pairwise(borders)]
     return in_groups(
-        lambda rows: _locate_r(x, fs, np.array(rows), np.array([found[row] for row in rows])),
+        lambda rows: _locate_r(
+            x, fs, np.array(rows), np.array([found[row] for row in rows]), polarities
+        ),
         range(len(x)),
         key=lambda row: len(found[row]),
     )
+
+
+def has_high_edge(before: Floats, before_fs: float, after: Floats, fs: float) -> bool:
+    """Whether an unknown filter's lower edge is over the limit, by its finite input and output."""
+
+    def slow_share(x: Floats, rate: float) -> float:
+        hertz, power = signal.periodogram(x[: round(SPECTRUM_SECONDS * rate)], rate, "hann")
+        slow, qrs = (power[(hertz >= a) & (hertz <= b)].sum() for a, b in (AROUND_EDGE, QRS_BAND))
+        return float(slow / (qrs + TINY))
+
+    return slow_share(after, fs) < slow_share(before, before_fs) / 4  # half of the amplitude
 
 
 def _envelope(x: Floats, fs: float) -> tuple[Singles, int]:
@@ -247,7 +270,9 @@ def _usual_rr(rr: Floats) -> Floats:
     return median(rr).repeat(len(rr))
 
 
-def _locate_r(x: Floats, fs: float, rows: Indices, centres: Indices) -> Indices:
+def _locate_r(
+    x: Floats, fs: float, rows: Indices, centres: Indices, polarities: Sequence[float]
+) -> Indices:
     """Give the R peak of each complex: the highest point, once it is smoothed and upright.
 
     ``centres`` has the shape (rows, beats), and so has the result.
@@ -265,8 +290,11 @@ def _locate_r(x: Floats, fs: float, rows: Indices, centres: Indices) -> Indices:
         complexes[:, part] = x.take(starts + last - to_end, mode="clip") @ smoother
 
     some = subsample(count, BEATS_FOR_POLARITY)
-    signs = np.array([_polarity(usual) for usual in median(complexes[:, some], axis=1).tolist()])
-    if len(doubtful := (signs == 0).nonzero()[0]):
+    usual = zip(rows.tolist(), median(complexes[:, some], axis=1).tolist(), strict=True)
+    known = [polarities[row] or _polarity(own) for row, own in usual]
+    signs = np.array(known)
+    if not all(known):
+        doubtful = signs == 0
         signs[doubtful] = _t_wave_polarity(x, fs, rows[doubtful], centres[doubtful, some])
     complexes *= signs[:, None, None]
     # An ectopic beat may point the other way.

@@ -84,7 +84,7 @@ class Method:
         steps = _build(recipe) if "file" not in recipe else _build_saved(recipe, saved)
         self.leads = leads_of(Pipeline(list(steps.items())))
         self.family = recipe.get("sha256") or json.dumps(
-            [_of_scores(stage) for stage in steps.values()], default=repr
+            [recipe.get("revision"), *map(_of_scores, steps.values())], default=repr
         )
         self.verifier: Verifier = steps.pop("verifier")
         self._stages, self._extractor_at = list(steps.values()), list(steps).index("extractor")
@@ -197,6 +197,8 @@ def new_method(method: MethodChoice, weights: Any, far: float | None, home: Path
         return _new_saved_method(name, steps, far, home)
     entries = [_describe_step(step, stage, named=bool(name)) for step, stage in steps.items()]
     recipe: Recipe = {"method": name, "steps": entries}
+    if _first_revisions(steps):
+        recipe["revision"] = 2
     if far is not None:
         _check_far(recipe, far, settable="far" in entries[-1]["params"])
         entries[-1]["params"]["far"] = float(far)
@@ -317,7 +319,13 @@ def _build(recipe: Recipe) -> dict[str, Any]:
             f"the enrolled method can't be made here ({error}): "
             "install the plugin or the release that it was enrolled with, or enrol again"
         ) from error
-    return steps
+    return steps if "revision" in recipe else steps | _first_revisions(steps)
+
+
+def _first_revisions(steps: dict[str, Any]) -> dict[str, Any]:
+    """Give the stages that were mended since old templates were made, as they were back then."""
+    mended = {step: stage for step, stage in steps.items() if hasattr(stage, "_first_revision")}
+    return {step: old for step, stage in mended.items() if (old := stage._first_revision(steps))}
 
 
 def _build_saved(recipe: Recipe, saved: bytes | None) -> dict[str, Any]:

@@ -1,9 +1,10 @@
 """Detectors: each finds a recording's beats and their fiducial points."""
 
 import dis
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,13 +18,13 @@ from ecgbio.dsp.published_detectors import (
     find_waves_by_latency,
     highest_near,
 )
-from ecgbio.dsp.qrs import find_r_peaks
+from ecgbio.dsp.qrs import HIGHEST_LOW_EDGE, find_r_peaks, has_high_edge
 from ecgbio.dsp.waves import find_waves
 from ecgbio.errors import InputError, InputTypeError, UnusableSignalError
 from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.recording import POINTS, Delineation, Recording, Unusable
 from ecgbio.stages.base import Stage
-from ecgbio.stages.filters import Filtered, finite_samples, in_stacks, refuse_shape
+from ecgbio.stages.filters import Filter, Filtered, finite_samples, in_stacks, refuse_shape
 from ecgbio.stages.parameters import require_amount
 
 # These come from a detector's code, parameters or installation, never from a bad signal.
@@ -206,11 +207,14 @@ class LazyDelineation(Delineation):
 class RobustDetector(BeatDetector):
     """Finds beats by the envelope of the QRS band, and the other waves on the averaged beat.
 
-    It needs no filter before it, and gives the same R peaks for a lead that is upside down.
+    It needs no filter before it, and gives the same R peaks for a lead that is upside down. A
+    narrow filter hides which way R points, so behind one it reads that from the unfiltered signal.
     """
 
+    _reads_unfiltered = True  # the first revision didn't, and often put R on a side lobe
+
     def find_beats(self, samples: Floats, fs: float) -> Indices:
-        return find_r_peaks(np.asarray(samples)[None], fs)[0]
+        return find_r_peaks(np.asarray(samples)[None], fs, [0])[0]
 
     def process_batch(self, items: Sequence[Recording]) -> list[Delineation | Unusable]:
         if type(self) is not RobustDetector:  # a subclass may have its own process or find_beats
@@ -219,11 +223,43 @@ class RobustDetector(BeatDetector):
 
     def _detect_alike(self, items: list[Recording]) -> list[Delineation | Unusable]:
         x, gaps, refusals = finite_samples(items)
-        found = find_r_peaks(x, items[0].fs)
+        found = find_r_peaks(x, items[0].fs, list(map(self._polarity, x, items)))
         return [
             refusal or self._delineation(item, found[row], gaps, row)
             for row, (item, refusal) in enumerate(zip(items, refusals, strict=True))
         ]
+
+    def _locate(self, samples: Floats, item: Recording) -> ArrayLike:
+        if type(self).find_beats is not RobustDetector.find_beats:
+            return super()._locate(samples, item)
+        return find_r_peaks(samples[None], item.fs, [self._polarity(samples, item)])[0]
+
+    def _polarity(self, samples: Floats, item: Recording) -> float:
+        """Behind a narrow filter, give the sign that the R peaks have in ``samples``; else 0."""
+        raw = item.unfiltered
+        low = getattr(item, "low", None)  # only the built-in filters give it
+        is_wide = raw is item or (low is not None and low <= HIGHEST_LOW_EDGE)
+        if is_wide or not self._reads_unfiltered:
+            return 0.0
+        if raw.kind != "ecg" or raw.n_channels > 1 or refuse_shape(raw):
+            return 0.0
+        [before], _, _ = finite_samples([raw])
+        if low is None and not has_high_edge(before, raw.fs, samples, item.fs):
+            return 0.0
+        r = np.rint(self.find_beats(before, raw.fs) * (item.fs / raw.fs)).astype(np.intp)
+        return float(np.sign(np.median(samples.take(r, mode="clip")))) if len(r) else 0.0
+
+    def _first_revision(self, steps: Mapping[str, Any]) -> Self | None:
+        """Give this stage as old templates with these steps need it, unless that is the same."""
+        for name, stage in steps.items():
+            if stage is self:
+                return None
+            is_wide = isinstance(stage, Filter) and (stage.low or 0) <= HIGHEST_LOW_EDGE
+            if name != "demodulator" and not is_wide:
+                break
+        old = copy(self)
+        old._reads_unfiltered = False
+        return old
 
 
 class ThresholdFreeDetector(CurvatureDetector):

@@ -88,7 +88,7 @@ class Filtered(Recording):
         # The source was checked already, and Recording's checks would add 2% to a batch of probes.
         vars(self).update(vars(source))
         self.samples, self.fs, self._unfiltered = samples, float(by.fs), source.unfiltered
-        self.high = by.high or math.inf  # Hz: the upper edge of the band
+        self.low, self.high = by.low or 0.0, by.high or math.inf  # Hz: the edges of the band
 
 
 class Filter(Stage):

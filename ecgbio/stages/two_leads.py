@@ -14,7 +14,7 @@ from ecgbio.dsp import TINY, Floats
 from ecgbio.dsp.quality import live_seconds
 from ecgbio.errors import InputTypeError
 from ecgbio.recording import Recording, Unusable
-from ecgbio.stages.filters import HumFreeFilter
+from ecgbio.stages.filters import Filtered, HumFreeFilter
 
 LEAD_NAMES = ("I", "II")
 LEAD_LABEL = re.compile(r"(?:ECG|EKG|LEAD|ML|[\W_])*(I{1,2})\W*")
@@ -28,9 +28,10 @@ LEAST_ACROSS = 0.01
 class MainAxis(Recording):
     """The signal along the heart's main axis, with the leads that it was made from."""
 
-    def __init__(self, both: Recording, axis: Floats) -> None:
+    def __init__(self, both: Filtered, axis: Floats) -> None:
         super().__init__(both.samples @ axis, both.fs, unit=both.unit)
         self.leads: Floats = np.ascontiguousarray(both.samples.T)  # shape (2, n)
+        self.low = both.low  # Hz: the filter's lower edge, which a detector asks for
         # A mix of two leads would hide a clipped one, so the checks see the larger as it came.
         raw, larger = both.unfiltered, np.abs(axis).argmax()
         self._unfiltered = Recording(raw.samples[:, larger], raw.fs, unit=raw.unit)
@@ -55,7 +56,7 @@ class TwoLeadFilter(HumFreeFilter):
 
     def process_batch(self, items: Sequence[Recording]) -> list[Recording | Unusable]:
         filtered = super().process_batch([pick_leads(item) for item in items])
-        return [item if isinstance(item, Unusable) else _on_main_axis(item) for item in filtered]
+        return [_on_main_axis(item) if isinstance(item, Filtered) else item for item in filtered]
 
     def _check_recording(self, recording: Recording) -> None:
         if recording.kind == "eeg":
@@ -93,7 +94,7 @@ def _columns(recording: Recording) -> list[int]:
     return [found.index(name) for name in LEAD_NAMES]
 
 
-def _on_main_axis(both: Recording) -> Recording | Unusable:
+def _on_main_axis(both: Filtered) -> Recording | Unusable:
     raw = both.unfiltered
     live = live_seconds(raw.samples.T, raw.fs)
     if min(live) < LEAST_LIVE_SHARE * max(live):

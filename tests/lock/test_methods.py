@@ -184,3 +184,17 @@ def test_two_leads_learn_listen_and_refuse_replays(alice, bob, chunked):
     assert lock.identify(chunked(alice.record(12, take=2, leads=2))).learnt
     assert lock.verify("alice", alice.record(30, leads=2).crop(9, 13)).replayed
     assert lock.verify("bob", bob.record(4, take=1, leads=2))
+
+
+def test_templates_with_r_on_a_side_lobe_still_match_beside_new_ones(open_fixture):
+    lock, alice, bob = open_fixture("2-side-lobe"), SimulatedPerson(1), SimulatedPerson(2)
+    method = ecgbio.make_pipeline("carreiras2014", detector="robust")
+    lock.enroll("bob", bob.record(12), method=method)
+    old, new = alice.record(4, take=1), bob.record(4, take=1)
+    released = -0.0023058787640585342  # as make_store_side_lobe.py printed it
+    mended = ecgbio.match_scores(method.fit([bob.record(12)], ["bob"]), [new])[0, 0]
+    for name, probe, score in [("alice", old, released), ("bob", new, mended)]:
+        for decision in (lock.verify(name, probe), lock.identify(probe)):
+            assert decision and decision.explanation.claimed == name
+            assert decision.explanation.score == pytest.approx(score)
+    assert not lock.verify("alice", new)

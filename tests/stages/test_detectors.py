@@ -6,7 +6,7 @@ from sklearn.model_selection import GridSearchCV
 import ecgbio
 from ecgbio import Recording, Unusable
 from ecgbio.datasets import SimulatedPerson
-from ecgbio.stages import RobustDetector
+from ecgbio.stages import BandPassFilter, FIRFilter, HumFreeFilter, RobustDetector
 
 ECG = SimulatedPerson(1).record(4)
 SHORT = ECG.crop(0, 0.6)
@@ -95,3 +95,34 @@ def test_a_batch_gives_what_its_recordings_give_alone():
                 assert result == alone
             else:
                 assert getattr(result, field) == pytest.approx(getattr(alone, field), abs=1e-9)
+
+
+class OwnFilter(ecgbio.Stage):
+    def __init__(self, low=5, gain=1):
+        self.low = low
+        self.gain = gain
+
+    def process(self, item):
+        sections = signal.butter(3, (self.low, 20), "bandpass", fs=item.fs, output="sos")
+        return item.filtered(self.gain * signal.sosfiltfilt(sections, item.samples))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    "narrow",
+    [FIRFilter(), BandPassFilter(5, 15), HumFreeFilter(6, 25), OwnFilter(), OwnFilter(gain=-9)],
+    ids=repr,
+)
+def test_robust_finds_r_and_no_side_lobe_behind_a_narrow_filter(narrow, sign):
+    people = [SimulatedPerson(seed) for seed in range(8)]
+    filtered = narrow.transform([Recording(sign * p.record(6).samples, ECG.fs) for p in people])
+    for person, found in zip(people, RobustDetector().transform(filtered), strict=True):
+        errors = np.abs(found.r[:, None] - person.beat_times(6)).min(axis=1)
+        assert np.median(errors) < 0.008
+        assert RobustDetector().process(found.recording).r.tolist() == found.r.tolist()
+
+
+@pytest.mark.parametrize("wide", [HumFreeFilter(), BandPassFilter(), OwnFilter(1)], ids=repr)
+def test_behind_a_wide_filter_the_unfiltered_signal_has_no_say(wide):
+    [filtered] = wide.transform([ECG])
+    assert RobustDetector()._polarity(filtered.samples, filtered) == 0
