@@ -74,6 +74,7 @@ nav:
   - Methods:
       - Side by side: methods/index.md
       - Model card: methods/model-card.md
+      - Learned baselines: methods/learned.md
       - Arteaga-Falconi 2016: methods/arteaga2016.md
       - Lourenço 2011: methods/lourenco2011.md
       - Carreiras 2014: methods/carreiras2014.md

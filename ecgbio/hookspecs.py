@@ -60,3 +60,8 @@ def ecgbio_readers() -> Factories:
 @hookspec
 def ecgbio_sensors() -> Factories:
     """Live sources; a factory gives a ``Sensor``."""
+
+
+@hookspec
+def ecgbio_datasets() -> Factories:
+    """Data sets; a factory gives a ``Dataset``. It may take the folder that ``--data`` names."""

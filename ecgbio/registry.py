@@ -19,7 +19,7 @@ from ecgbio.errors import EcgbioWarning, InputError
 STEPS = ("demodulator", "filter", "detector", "quality", "normalizer", "extractor", "verifier")
 HOOKS = {
     kind: "ecgbio_quality_checks" if kind == "quality" else f"ecgbio_{kind}s"
-    for kind in (*STEPS, "method", "reader", "sensor")
+    for kind in (*STEPS, "method", "reader", "sensor", "dataset")
 }
 # By name, so that the registry imports no stage, and only when that kind is asked for.
 BUILT_INS = {
@@ -32,6 +32,7 @@ BUILT_INS = {
     "verifier": ["ecgbio.stages.verifiers"],
     "method": ["ecgbio.methods"],
     "reader": ["ecgbio.io"],
+    "dataset": ["ecgbio.datasets.loading"],
     "sensor": ["ecgbio.sensors.built_in"],
 }
 BUILT_IN = "ecgbio"

@@ -163,3 +163,42 @@ def test_every_built_in_stage_can_be_imported_from_stages():
     built_in = {entry.factory for entry in entries if entry.provider == "ecgbio"}
     exported = {getattr(ecgbio.stages, name) for name in ecgbio.stages.__all__}
     assert exported == built_in | {ecgbio.TransformerAdapter}
+
+
+DATA_SETS = """
+from ecgbio.datasets import Dataset, SimulatedPerson
+
+def toy():
+    keys = [(seed, day) for seed in range(3) for day in range(2)]
+    recordings = [SimulatedPerson(seed).record(8, day=day) for seed, day in keys]
+    return Dataset(recordings, *zip(*keys))
+
+def local(folder):
+    return Dataset([SimulatedPerson(1).record(4)], [folder.name])
+
+@ecgbio.hookimpl
+def ecgbio_datasets():
+    return {"toy": toy, "local": local, "wrong": list, "ecgid": toy}
+"""
+
+
+@pytest.mark.filterwarnings("ignore:plugin sets")
+def test_a_plugins_data_set_is_loaded_and_evaluated_by_its_name(install, capsys):
+    install("sets", DATA_SETS)
+    toy = ecgbio.datasets.load("toy", "unused", records=["0", "1"], seconds=5)
+    assert (toy.name, [recording.duration for recording in toy.recordings]) == ("toy", [5, 5])
+    assert ecgbio.datasets.load("local", "a/copy").people.tolist() == ["copy"]
+    assert main(["evaluate", "toy", "--method", "acdct"]) == 0
+    assert "toy later: 3 people" in capsys.readouterr().out
+    assert registry().problems == [
+        "plugin sets: its dataset 'ecgid' is left out: ecgbio has that name"
+    ]
+    for name, options, message in [
+        ("local", {}, "pass its folder with --data"),
+        ("toy", {"fs": 250}, "leave out fs"),
+        ("toy", {"kind": "eeg"}, "holds no EEG"),
+        ("wrong", {}, "must give a Dataset"),
+        ("tyo", {}, "choose from .*toy"),
+    ]:
+        with pytest.raises(ecgbio.InputError, match=message):
+            ecgbio.datasets.load(name, **options)

@@ -31,7 +31,8 @@ jobs:
         run: |
           pip install uv
           uv pip install --system --torch-backend cpu -e ".[test,lint,docs,train]" \
-            -e plugins/ecgbio-sleepecg -e plugins/ecgbio-neurokit2 -e plugins/ecgbio-polar
+            -e plugins/ecgbio-sleepecg -e plugins/ecgbio-neurokit2 -e plugins/ecgbio-polar \
+            -e plugins/ecgbio-cnn
       - run: pytest -n auto --maxprocesses 4
       - run: mkdocs build --strict
       - name: Lint

@@ -57,7 +57,7 @@ def stages() -> Iterator[str]:
             yield f"### `{name}` {{#{step}-{name}}}"
             yield f"{entry.summary} Its class is {_link_to_class(stage)}."
             yield f"Parameters: {', '.join(defaults) or 'none'}."
-    for kind in ("reader", "sensor"):
+    for kind in ("reader", "sensor", "dataset"):
         yield f"## {kind.capitalize()}s"
         yield _table((kind, "what it is"), [(f"`{n}`", e.summary) for n, e in _built_in(kind)])
 

@@ -30,12 +30,20 @@ def _repeatable(
 @click.command(
     epilog="Example: ecgbio evaluate ecgid --method arteaga2016 --method svm --report out.html"
 )
-@click.argument("dataset")
-@click.option("--data", metavar="DIR", help="A local copy of the set. Without it, it downloads.")
-@_repeatable("--method", "methods", "NAME", "A method that `ecgbio plugins` lists.")
+@click.argument("datasets", metavar="DATASET...", nargs=-1, required=True)
+@click.option("--data", metavar="DIR", help="Holds the public sets. Without it, they download.")
+@_repeatable("--method", "methods", "NAME", "One that `ecgbio plugins` lists, or a saved file.")
+@_repeatable("--train-on", "train_on", "DATA", "Pretrain each method on this set.")
+@click.option(
+    "--cross-validate",
+    is_flag=True,
+    help="Test three folds of people, each with the methods pretrained on the others.",
+)
 @_repeatable("--set", "settings", "KEY=VALUE", "As detector=robust, or verifier__rsa=0.2.")
 @click.option("--weights", metavar="FILE", help="Your own weights, for the methods that take any.")
-@_repeatable("--trial", "trials", "NAME", "Only this one: same, later, all, 2, 3R, 3L, rest, task.")
+@_repeatable(
+    "--trial", "trials", "NAME", "Only this: same, later, several, all, 2, 3R, 3L, rest, task."
+)
 @_repeatable("--enrol --enroll", "enrol_seconds", "SECONDS", "Length of each enrolment.", SECONDS)
 @_repeatable(
     "--probe", "probe_seconds", "SECONDS", "Length of each probe: 4, or 30 of EEG.", SECONDS
@@ -66,18 +74,27 @@ def evaluate(
     as_json: bool,
     **choices: Any,
 ) -> None:
-    """Measure methods' error rates on a data set.
+    """Measure methods' error rates on one data set or several.
 
-    DATASET is ecgid, heartprint, ptbxl, qtdb, mitdb, edb, nsrdb, eegmat or eegmmidb; or your own
-    folder, laid out as person/session/file; or a CSV with the columns file, person and session.
+    A DATASET is ecgid, heartprint, ptbxl, qtdb, mitdb, edb, nsrdb, eegmat, eegmmidb or a plugin's
+    set; your own folder, laid out as person/session/file; or a CSV with the columns file, person
+    and session.
     """
     from ecgbio.evaluation.figures import FARS
-    from ecgbio.evaluation.report import as_text, compare, versions, write_page, write_scores
+    from ecgbio.evaluation.report import (
+        as_text,
+        compare,
+        overview_text,
+        versions,
+        write_page,
+        write_scores,
+    )
     from ecgbio.evaluation.study import Study, workers
 
-    named = (choices["dataset"], choices["weights"], report, scores)
-    files = [Path(file).resolve() for file in named if file]
-    if len(set(files)) < len(files):
+    given = [*choices["datasets"], *choices["train_on"], *choices["methods"], choices["weights"]]
+    read = {Path(file).resolve() for file in given if file}
+    written = [file.resolve() for file in (report, scores) if file]
+    if len(set(written) - read) < len(written):
         raise click.UsageError("one file would overwrite another: give each its own name")
     reading = pop_reading(choices)
     study = Study(**choices, reading=reading)
@@ -89,7 +106,8 @@ def evaluate(
     if as_json:
         print_json(
             {
-                "dataset": study.dataset,
+                "dataset": study.datasets[0],
+                "datasets": study.datasets,
                 "results": descriptions,
                 "differences": differences,
                 "versions": versions(),
@@ -97,6 +115,8 @@ def evaluate(
         )
     else:
         click.echo("\n\n".join(map(as_text, comparisons)))
+        if len(results) > 2 or len(study.datasets) > 1:
+            click.echo("\n" + overview_text(descriptions))
     if scores:
         with working("Writing the scores"):
             write_scores(results, descriptions, scores)
@@ -109,7 +129,7 @@ def evaluate(
 
 def _command_line(context: click.Context) -> str:
     """A command that repeats this run, without the options that leave its figures as they are."""
-    words = ["ecgbio", "evaluate", context.params["dataset"]]
+    words = ["ecgbio", "evaluate", *context.params["datasets"]]
     for option in context.command.params[1:]:
         name = str(option.name)
         given = context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE

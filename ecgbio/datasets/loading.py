@@ -1,5 +1,6 @@
-"""Loads any data set: a public one, or a user's own folder or manifest."""
+"""Loads any data set: a public one, a plugin's, or a user's own folder or manifest."""
 
+import inspect
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -8,14 +9,20 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ecgbio.datasets import download, ptbxl
-from ecgbio.datasets.dataset import Dataset, Entry, gather, natural_order
+from ecgbio.datasets.dataset import Dataset, Entry, entries_of, gather, natural_order
 from ecgbio.datasets.manifest import ONLY_SESSION, Listed, read_manifest
 from ecgbio.datasets.public import PUBLIC
-from ecgbio.errors import EcgbioWarning, InputError, ReadError
+from ecgbio.errors import EcgbioWarning, InputError, InputTypeError, ReadError
+from ecgbio.hookspecs import Factories, hookimpl
+from ecgbio.registry import registry
 
 NOT_RECORDINGS = {".info", ".json", ".md", ".pdf", ".png", ".jpg", ".db", ".ini"}
 # Dates as a spreadsheet rewrites them: 31/01/2024, 1.31.24, 31 Jan 2024, Jan 31, 2024.
 YEAR_LAST = re.compile(r"(\d\d?\W+(\d\d?|[^\W\d]{3,}))\W+(\d\d|\d{4})\b|[^\W\d]{3,} \d\d?, \d{4}")
+
+
+class NoSuchSignalError(InputError):
+    """A data set doesn't have the kind of signal, or the leads, that were asked for."""
 
 
 def load(
@@ -33,8 +40,8 @@ def load(
     ----------
     name : str or Path
         "ecgid", "heartprint", "ptbxl", "qtdb", "mitdb", "edb", "nsrdb", "eegmat" or "eegmmidb";
-        or a folder laid out as person/session/file; or a CSV manifest with the columns file,
-        person and session, and optionally fs, unit, gain and channel.
+        a plugin's set; a folder laid out as person/session/file; or a CSV manifest with the columns
+        file, person and session, and optionally fs, unit, gain and channel.
     data : str or Path, optional
         A local copy of a public set, whole or partial, or the folder that holds it under its name.
         Without it, PhysioNet's sets download once, into ``ECGBIO_CACHE`` or the user's cache.
@@ -59,6 +66,8 @@ def load(
         raise InputError(f"seconds is {seconds}: give a length above zero")
     wanted = _matcher(records)
     reading = {option: value for option, value in reading.items() if value is not None}
+    if not is_public(name) and is_registered(name):
+        return _from_plugin(str(name), data, wanted, seconds, kind, reading)
     if not is_public(name):
         path = _locate_own(name, data)
         entries = [entry.crop(0, seconds) for entry in _read_own(path, wanted, kind, reading)]
@@ -84,13 +93,68 @@ def is_public(name: str | Path) -> bool:
     return isinstance(name, str) and name in PUBLIC
 
 
+def is_registered(name: str | Path) -> bool:
+    """Whether ``load`` takes this for a public set or a plugin's, and not for a path."""
+    return isinstance(name, str) and name in registry().entries("dataset")
+
+
+@hookimpl
+def ecgbio_datasets() -> Factories:
+    def factory(name: str) -> Callable[..., Dataset]:
+        def build(data: str | Path | None = None) -> Dataset:
+            return load(name, data)
+
+        build.__doc__ = PUBLIC[name].credit
+        return build
+
+    return {name: factory(name) for name in PUBLIC}
+
+
+def _from_plugin(
+    name: str,
+    data: str | Path | None,
+    wanted: Callable[[str], bool],
+    seconds: float | None,
+    kind: str | None,
+    reading: dict[str, Any],
+) -> Dataset:
+    """Call a plugin's factory with the folder, if it takes one, and the options of reading."""
+    factory = registry().entries("dataset")[name].factory
+    signature = inspect.signature(factory)
+    first = next(iter(signature.parameters.values()), None)
+    folder: list[Path] = []
+    if data is not None and first is not None:
+        if first.kind in (first.KEYWORD_ONLY, first.VAR_KEYWORD):
+            reading = reading | {"data": Path(data)}
+        else:
+            folder = [Path(data)]
+    try:
+        signature.bind(*folder, **reading)
+    except TypeError as error:
+        remedy = f"leave out {', '.join(reading)}" if reading else "pass its folder with --data"
+        raise InputError(f"can't load {name} ({error}): {remedy}") from error
+    found = factory(*folder, **reading)
+    if not isinstance(found, Dataset):
+        raise InputTypeError(
+            f"the data set {name} gave {type(found).__name__}: its plugin must give a Dataset"
+        )
+    entries = [entry.crop(0, seconds) for entry in entries_of(found) if wanted(entry.source)]
+    if not entries:
+        raise ReadError(f"{name} has none of the wanted recordings: check its folder")
+    if kind is not None and (entries[0].recording.kind == "eeg") != (kind == "eeg"):
+        raise NoSuchSignalError(f"{name} holds no {kind.upper()}: choose a method for its signal")
+    return gather(name, entries)
+
+
 def _check_options(name: str, kind: str | None, reading: dict[str, Any]) -> None:
     kinds = PUBLIC[name].kinds
     if kind not in (None, *kinds):
-        raise InputError(f"{name} holds no {str(kind).upper()}: use it for {kinds[0].upper()}")
+        raise NoSuchSignalError(
+            f"{name} holds no {str(kind).upper()}: use it for {kinds[0].upper()}"
+        )
     refused = [option for option in reading if name != "ptbxl" or option not in ("channel", "fs")]
     if "channel" in refused and isinstance(leads := reading["channel"], list | tuple):
-        raise InputError(
+        raise NoSuchSignalError(
             f"{name} doesn't give lead {' and lead '.join(map(str, leads))}, only one ECG channel: "
             "use a one-lead method, or ptbxl, or recordings of your own that have these leads"
         )
@@ -112,7 +176,7 @@ def _locate_own(name: str | Path, data: str | Path | None) -> Path:
         raise InputError(f"{name} is your own data, and isn't in {data}: leave out --data")
     raise InputError(
         f"unknown data set '{name}', and there is no folder or manifest at {place.absolute()}: "
-        f"check the path, or choose from {', '.join(PUBLIC)}"
+        f"check the path, or choose from {', '.join(registry().entries('dataset'))}"
     )
 
 

@@ -184,16 +184,15 @@ class Bootstrap:
         )
 
     def pair_rate(
-        self, probed: Tally, enrolled: Tally, correlation: float = MIN_CORRELATION
+        self, probed: Tally, enrolled: Tally, pairs: int, correlation: float = MIN_CORRELATION
     ) -> Draws:
         """Draw the rate of attempts that each concern two people, such as the FAR.
 
         The same attempts are tallied by whose the probe is, and by whom it was tried against.
+        ``pairs`` counts the different pairs of people in them.
         """
         probed, enrolled = probed.with_attempts(), enrolled.with_attempts()
-        both = len(np.intersect1d(probed.people, enrolled.people))
-        pairs = len(probed.people) * len(enrolled.people) - both * (both + 1) / 2
-        if pairs < 2:
+        if pairs < 2 or not len(probed.people):
             return self._without_interval(probed)
         people, rate = min(probed.effective_people, enrolled.effective_people), probed.rate
         # To weigh each pair would cost the square of the number of people in every draw. To first

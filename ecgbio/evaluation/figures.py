@@ -214,6 +214,7 @@ class Figures:
         far = self._bootstrap.pair_rate(
             Tally(self._probed, self._per_owner(false.sum(axis=1)), by_owner),
             Tally(self._enrolled, false.sum(axis=0), by_claim),
+            self._pairs,
             FAR_CORRELATION,
         )
         return {
@@ -311,6 +312,16 @@ class Figures:
         tries = self.scores.is_impostor
         return self._per_owner(tries.sum(axis=1)), tries.sum(axis=0).astype(np.float64)
 
+    @cached_property
+    def _pairs(self) -> int:
+        """Count the pairs of people who met in an impostor attempt, whichever of them probed."""
+        met = np.zeros((len(self._probed), len(self._enrolled)), dtype=bool)
+        for owner, attempts in zip(self._owner, self.scores.is_impostor, strict=True):
+            met[owner] |= attempts
+        enrolled = self._probed < len(self._enrolled)
+        mutual = met[np.ix_(enrolled, self._probed[enrolled])]
+        return int(met.sum() - (mutual & mutual.T).sum() // 2)
+
     def _per_owner(self, per_probe: Floats | Mask) -> Floats:
         return np.bincount(self._owner, per_probe, len(self._probed)).astype(np.float64)
 
@@ -342,6 +353,7 @@ class Figures:
         far = self._bootstrap.pair_rate(
             Tally(self._probed, by_owner, self._impostor_attempts[0]),
             Tally(self._enrolled, np.vstack(by_claim), self._impostor_attempts[1]),
+            self._pairs,
         )
         return frr, far
 

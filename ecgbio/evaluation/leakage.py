@@ -1,25 +1,31 @@
-"""Finds two kinds of leakage, either of which makes the figures too good.
+"""Finds what a model knows of the tested people that it shouldn't, which biases the figures.
 
 The same samples may be on both sides of a split, also in copies and in overlapping windows. To find
 them, every run of consecutive samples is hashed, and a share of the hashes is kept.
 
 The tested people may have been seen in training. A step tells this by ``seen``, the record of its
 training people and recordings, or only by ``trained_on``, the names of the data sets.
+
+A step that learns, and wasn't pretrained, is fitted on the enrolment of the tested people.
 """
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import Pipeline
 
 from ecgbio.datasets.public import sets_sharing_people
 from ecgbio.dsp.arrays import rolling_hashes
 from ecgbio.errors import EcgbioWarning, InputError
 from ecgbio.evaluation.trials import Trial
+from ecgbio.pretraining import why_not
 from ecgbio.recording import Recording
+from ecgbio.stages.runner import learns
 
 RUN = 128  # samples; two different recordings don't share so long a run by chance
 MIN_CHANGES = 48  # a run whose value changes less often is nearly flat, and may be shared by chance
@@ -147,6 +153,70 @@ def without_seen(models: Iterable[Any], trial: Trial) -> Trial:
         )
     why = f"The other {len(seen):,} were seen in training."
     return replace(unseen, protocol=(*unseen.protocol, why))
+
+
+def learning_steps(model: Any) -> tuple[str, ...]:
+    """Name the steps before the verifier that ``fit`` trains."""
+    return tuple(name for name, step in _steps(model)[:-1] if learns(step))
+
+
+def fitted_on_enrolment(model: Any) -> tuple[str, ...]:
+    """Name those steps, and also a verifier whose scores depend on who else is enrolled."""
+    last, verifier = _steps(model)[-1]
+    return learning_steps(model) + (() if getattr(verifier, "independent", True) else (last,))
+
+
+def enrolment_caution(method: str, steps: Sequence[str], model: Any) -> str | None:
+    """Say so if these steps of a model learn from the enrolment."""
+    if not steps:
+        return None
+    remedy = (
+        "It can't be pretrained."
+        if why_not(model)
+        else "Train it on other people with --train-on, --cross-validate or ecgbio.pretrain."
+    )
+    return (
+        f"{method} fits its {' and '.join(steps)} on the enrolment of the tested people, so its "
+        f"figures depend on who is enrolled. {remedy}"
+    )
+
+
+def warn_of_discarded_training(model: Any, method: str) -> None:
+    """Warn if a step holds training that a fresh copy, fitted on the enrolment, will not have."""
+    if lost := [name for name, step in _steps(model)[:-1] if learns(step) and _is_fitted(step)]:
+        warnings.warn(
+            f"the training of {method}'s {' and '.join(lost)} is discarded, since evaluate fits a "
+            "fresh copy: to keep it, train with ecgbio.pretrain(model, background), not with fit",
+            EcgbioWarning,
+            stacklevel=3,
+        )
+
+
+def _is_fitted(step: Any) -> bool:
+    """Whether the step, or an estimator in it, has an attribute that a fresh copy lacks."""
+
+    def attributes(model: Any) -> set[tuple[str, str]]:
+        parts = {"": model} | model.get_params(deep=True)
+        estimators = {path: one for path, one in parts.items() if isinstance(one, BaseEstimator)}
+        return {
+            (path, name)
+            for path, one in estimators.items()
+            for name, value in vars(one).items()
+            if value is not None
+        }
+
+    return bool(attributes(step) - attributes(clone(step)))
+
+
+def _steps(model: Any) -> list[tuple[str, Any]]:
+    """Give each step with its name, also those of a pipeline within the pipeline."""
+    if not isinstance(model, Pipeline):
+        return [("verifier", model)]
+    return [
+        pair
+        for name, step in model.steps
+        for pair in (_steps(step) if isinstance(step, Pipeline) else [(name, step)])
+    ]
 
 
 def _base_name(name: str) -> str:

@@ -17,10 +17,13 @@ from ecgbio.errors import EcgbioWarning, InputError
 from ecgbio.evaluation.leakage import (
     WORSE_ON_OTHERS,
     SeenInTrainingWarning,
+    enrolment_caution,
     fingerprints,
+    learning_steps,
     warn_of_leakage,
 )
 from ecgbio.evaluation.scores import Scores, check_far_cap, decide
+from ecgbio.stages.inputs import as_recordings
 from ecgbio.stages.runner import run
 from ecgbio.stages.seen import seen_by
 
@@ -278,14 +281,16 @@ class Scorer:
 
     def __call__(self, estimator: Any, X: Any, y: ArrayLike) -> float:
         stages, verifier = split_model(estimator)
-        people = np.ravel(y)
+        model, people = getattr(estimator, "best_estimator_", estimator), np.ravel(y)
+        X = as_recordings(stages, X)
         if set(people.tolist()).isdisjoint(verifier.classes_.tolist()):
             scores = _score_among_themselves(estimator, X, people)
         else:
             scores = score_probes(estimator, X, people)
-        enrolled = getattr(
-            getattr(estimator, "best_estimator_", estimator), "seen_in_training_", ()
-        )
+            # A verifier that pools everybody is left out here, since enrolment is its only way.
+            if caution := enrolment_caution("the model", learning_steps(model), model):
+                warnings.warn(caution, EcgbioWarning, stacklevel=2)
+        enrolled = getattr(model, "seen_in_training_", ())
         _warn_of_bias(scores, {*enrolled, *seen_by([*stages, verifier], X, people)})
         match self.name:
             case "tar_minus_far":
@@ -343,7 +348,7 @@ def scorer(name: str = "tar_minus_far", *, far: float = 0.01) -> Scorer:
     nobody is, as with ``DisjointPeople``, the test side's people are enrolled on their earliest
     session and probed on the rest.
 
-    It warns if the model was trained on the probed people, or if they are fewer than five.
+    It warns if a step was trained or fitted on the probed people, or if they are fewer than five.
 
     Parameters
     ----------

@@ -26,10 +26,12 @@ from ecgbio.errors import InputError
 from ecgbio.evaluation.bootstrap import ROUNDING
 from ecgbio.evaluation.figures import FARS, RESAMPLES, Progress, difference, summarise
 from ecgbio.evaluation.groups import groupings, rates_by
+from ecgbio.evaluation.leakage import enrolment_caution
 from ecgbio.evaluation.run import Result
-from ecgbio.evaluation.scores import Scores
+from ecgbio.evaluation.scores import Scores, best_tar
 
 LIBRARIES = ("ecgbio", "numpy", "scipy", "scikit-learn", "wfdb")
+TAR_AT_FAR = "tar_at_far_"  # the start of the name of each such figure
 # Each section of figures, with the papers' names and those of ISO/IEC 19795.
 SECTIONS = {
     "At the method's own threshold": {
@@ -43,7 +45,7 @@ SECTIONS = {
     "Over all thresholds": {
         "eer": "EER",
         "eer_per_person": "EER, a threshold per person",
-        "tar_at_far_": "TAR at FAR",
+        TAR_AT_FAR: "TAR at FAR",
         "auc": "AUC",
     },
     "Searching all enrolled people": {
@@ -56,11 +58,12 @@ SECTIONS = {
     "Failures": {"failure_to_acquire": "To acquire (FTA)", "failure_to_enrol": "To enrol (FTE)"},
 }
 # The figures whose difference between methods a table shows.
-COMPARED = ("tar", "far", "eer", "tar_at_far_", "rank1")
+COMPARED = ("tar", "far", "eer", TAR_AT_FAR, "rank1")
 
 Description = dict[str, Any]
 Row = tuple[str, list[tuple[str, str]]]  # a label, then each method's figure and its interval
 
+SIDE_BY_SIDE = 3  # methods in one table; more would be too wide for a terminal or a page
 HARDEST = 8  # people in the table of the hardest
 MOST_NAMES = 20  # in a list of people
 
@@ -83,20 +86,55 @@ def describe(
     for person, recording in zip(trial.enrolment.people, trial.enrolment.recordings, strict=True):
         enrolled[person] += recording.duration
     training = result.training_caution
+    fitting = enrolment_caution(result.method, result.fitted_on_enrolment, result.model)
     return {
+        "dataset": trial.probes.name,
         "trial": trial.name,
         "method": result.method,
         "enrol_seconds": round(float(np.median(list(enrolled.values()))), 1),
         "probe_seconds": round(max(probe.duration for probe in trial.probes.recordings), 1),
         **summary,
-        "cautions": [*filter(None, [training]), *trial.cautions, *summary["cautions"]],
+        "cautions": [
+            *filter(None, [training, fitting]),
+            *trial.cautions,
+            *summary["cautions"],
+        ],
         "failure_reasons": result.reasons,
         "protocol": list(trial.protocol),
         "trained_on": list(result.trained_on),
         "seen_in_training": training is not None,
         "people_seen_in_training": len(result.seen),
+        "fitted_on_enrolment": list(result.fitted_on_enrolment),
+        "folds": [_fold_figures(fold, fars) for fold in result.folds],
         "groups": groups,
     }
+
+
+def _fold_figures(fold: Result, fars: Sequence[float]) -> Description:
+    scores = fold.scores
+    at_fars = {f"tar_at_far_{far:g}": best_tar(scores.curve, far) for far in fars}
+    rates = {"tar": scores.tar, "far": scores.far, "eer": scores.curve.eer, "rank1": scores.rank(1)}
+    return {"people": len(scores.people), **rates, **at_fars}
+
+
+def _flags(description: Description) -> list[str]:
+    """Say in a few words how a method learnt from the tested people, if it did."""
+    flags = {"seen_in_training": "seen in training", "fitted_on_enrolment": "fitted on enrolment"}
+    return [words for key, words in flags.items() if description[key]]
+
+
+def _heading(description: Description) -> str:
+    return " ".join([description["method"], *(f"({flag})" for flag in _flags(description))])
+
+
+def _headline(description: Description) -> dict[str, str]:
+    """Label the figures of an overview. Of the TARs at a FAR it takes the first."""
+    key = next(key for key in description if key.startswith(TAR_AT_FAR))
+    return {"eer": "EER", key: _label_at_far(key), "tar": "TAR", "far": "FAR", "rank1": "Rank 1"}
+
+
+def _label_at_far(key: str) -> str:
+    return f"TAR at FAR {100 * float(key.removeprefix(TAR_AT_FAR)):g}%"
 
 
 def versions() -> dict[str, str]:
@@ -126,12 +164,6 @@ class Comparison:
             f"{counts['people']:,} people enrolled on {first['enrol_seconds']:g} s{intruders}; "
             f"{counts['probes']:,} probes of {first['probe_seconds']:g} s"
         )
-
-    @property
-    def headings(self) -> list[str]:
-        return [
-            d["method"] + " (seen in training)" * d["seen_in_training"] for d in self.descriptions
-        ]
 
     @property
     def cautions(self) -> list[str]:
@@ -182,11 +214,25 @@ class Comparison:
             ]
         return sections
 
+    @property
+    def tables(self) -> Iterator[tuple[list[Description], dict[str, list[Row]]]]:
+        """The same table, cut into as many as keep it narrow. Each comes with its methods."""
+        sections = self.sections
+        for start in range(0, len(self.results), SIDE_BY_SIDE):
+            some = slice(start, start + SIDE_BY_SIDE)
+            yield (
+                self.descriptions[some],
+                {
+                    name: [(label, cells[some]) for label, cells in rows]
+                    for name, rows in sections.items()
+                },
+            )
+
     def _figures(self, labels: dict[str, str]) -> Iterator[tuple[str, str]]:
         for key, label in labels.items():
-            if key == "tar_at_far_":
+            if key == TAR_AT_FAR:
                 for name in (name for name in self.descriptions[0] if name.startswith(key)):
-                    yield name, f"{label} {100 * float(name.removeprefix(key)):g}%"
+                    yield name, _label_at_far(name)
             elif key != "fpir" or self.descriptions[0]["counts"]["intruders"]:
                 yield key, label
 
@@ -209,18 +255,37 @@ def compare(
 
 
 def as_text(comparison: Comparison) -> str:
-    """Give a comparison as a table for a terminal."""
-    table = [["95% intervals in brackets", *comparison.headings]]
-    for heading, rows in comparison.sections.items():
-        table.append([heading, *[""] * len(comparison.results)])
-        table += [
-            [f"  {label}", *(f"{value:>7} {span and f'({span})'}" for value, span in cells)]
-            for label, cells in rows
-        ]
-    widths = [max(map(len, column)) + 3 for column in zip(*table, strict=True)]
-    lines = ["".join(map(str.ljust, row, widths)).rstrip() for row in table]
+    """Give a comparison as tables for a terminal."""
+    lines = [f"{comparison.title}: {comparison.size}"]
+    for descriptions, sections in comparison.tables:
+        table = [["95% intervals in brackets", *map(_heading, descriptions)]]
+        for heading, rows in sections.items():
+            table.append([heading, *[""] * len(descriptions)])
+            table += [
+                [f"  {label}", *(f"{value:>7} {span and f'({span})'}" for value, span in cells)]
+                for label, cells in rows
+            ]
+        lines += [*_aligned(table), ""]
     notes = [textwrap.fill(f"Note: {c}", 100, subsequent_indent="  ") for c in comparison.cautions]
-    return "\n".join([f"{comparison.title}: {comparison.size}", *lines, *notes])
+    return "\n".join([*lines[:-1], *notes])
+
+
+def overview_text(descriptions: Sequence[Description]) -> str:
+    """Give the main figures of all results as one table for a terminal."""
+    labels = _headline(descriptions[0])
+    table = [
+        ["Trial", "Enrolment", "Probe", "Method", *(f"{name:>7}" for name in labels.values()), ""]
+    ]
+    for d in descriptions:
+        lengths = (f"{d[key]:g} s" for key in ("enrol_seconds", "probe_seconds"))
+        figures = (percent(d[key]).rjust(max(len(label), 7)) for key, label in labels.items())
+        table.append([d["trial"], *lengths, d["method"], *figures, ", ".join(_flags(d))])
+    return "\n".join(_aligned(table, gap=2))
+
+
+def _aligned(table: list[list[str]], gap: int = 3) -> list[str]:
+    widths = [max(map(len, column)) + gap for column in zip(*table, strict=True)]
+    return ["".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
 def percent(share: float) -> str:
@@ -277,6 +342,9 @@ def write_page(comparisons: list[Comparison], path: Path, command: str | None = 
         command=command,
         resamples=RESAMPLES,
         versions=versions(),
+        methods=list(dict.fromkeys(d["method"] for c in comparisons for d in c.descriptions)),
+        headline=_headline(comparisons[0].descriptions[0]),
+        flags=_flags,
         plot=_plot,
         hardest=_hardest_people,
         steps=_steps,
@@ -350,7 +418,8 @@ def write_scores(
         )
         for result, description in zip(results, descriptions, strict=True):
             run = [_escape_formula(description[key]) for key in about]
-            writer.writerows([*run, *row] for row in _attempts(result))
+            for part in result.folds or [result]:
+                writer.writerows([*run, *row] for row in _attempts(part))
 
 
 def _attempts(result: Result) -> Iterator[list[Any]]:

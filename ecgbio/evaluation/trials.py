@@ -1,7 +1,7 @@
 """Trials: who is enrolled on what and who probes, and the named trials of each data set."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -209,11 +209,13 @@ def _ecgid_later(entries: list[Entry], *_: Any) -> Sides:
     return first, [entry for entry in entries if not first or entry.session != first[0].session]
 
 
-def _sessions(enrolled: str, probed: str, files: int | None = None) -> Choose:
+def _sessions(enrolled: Sequence[str], probed: str, files: int | None = None) -> Choose:
+    """Enrol on the first ``files`` files of each of some sessions, by name, and probe another."""
+
     def choose(entries: list[Entry], *_: Any) -> Sides:
         by_name = sorted(entries, key=lambda entry: entry.source)
-        first = [entry for entry in by_name if entry.session == enrolled]
-        return first[:files], [entry for entry in by_name if entry.session == probed]
+        sessions = [[e for e in by_name if e.session == name] for name in (*enrolled, probed)]
+        return [entry for session in sessions[:-1] for entry in session[:files]], sessions[-1]
 
     return choose
 
@@ -222,6 +224,16 @@ def _later(entries: list[Entry], *_: Any) -> Sides:
     earliest = min((entry.session for entry in entries), key=natural_order)
     first = [entry for entry in entries if entry.session == earliest]
     return first, [entry for entry in entries if entry.session != earliest]
+
+
+def _all_but_last(entries: list[Entry], *_: Any) -> Sides:
+    last = max((entry.session for entry in entries), key=natural_order)
+    earlier = [entry for entry in entries if entry.session != last]
+    return earlier, [entry for entry in entries if entry.session == last]
+
+
+def _has_three_sessions(entries: list[Entry]) -> bool:
+    return len({entry.session for entry in entries}) >= 3
 
 
 def _same(entries: list[Entry], enrol: float | None, probe: float) -> Sides:
@@ -260,7 +272,7 @@ def _named(entries: list[Entry], stem: str) -> list[Entry]:
 
 def _heartprint(session: str, default: bool = True) -> Protocol:
     return Protocol(
-        _sessions("1", session, files=2),
+        _sessions(["1"], session, files=2),
         f"Enrol on the first two files of session 1, by name; probe all of session {session}.",
         default=default,
     )
@@ -270,14 +282,30 @@ _HOLTER = (
     "Enrol on channel 0 of each person's first record, from 60 s (to 90 s by default); "
     "probe one window at each of minutes 4, 8 and 12."
 )
+_SEVERAL = Protocol(
+    _all_but_last,
+    "Of each person with three sessions or more, enrol on all but the last, and probe the last.",
+    default=False,
+    takes_part=_has_three_sessions,
+)
 PROTOCOLS = {
     "qtdb": {"same": Protocol(_holter, _HOLTER, (ONE_SESSION, QT_TWINS))},
     **{n: {"same": Protocol(_holter, _HOLTER, (ONE_SESSION,))} for n in ("mitdb", "edb", "nsrdb")},
     "ecgid": {
         "same": Protocol(_ecgid_same, "Enrol on rec_1; probe rec_2.", (ONE_SESSION,)),
         "later": Protocol(_ecgid_later, "Enrol on rec_1; probe every record of another date."),
+        "several": _SEVERAL,
     },
-    "heartprint": {"2": _heartprint("2"), "3R": _heartprint("3R"), "3L": _heartprint("3L", False)},
+    "heartprint": {
+        "2": _heartprint("2"),
+        "3R": _heartprint("3R"),
+        "3L": _heartprint("3L", False),
+        "several": Protocol(
+            _sessions(["1", "2"], "3R", files=2),
+            "Enrol on the first two files each of sessions 1 and 2; probe all of session 3R.",
+            default=False,
+        ),
+    },
     "ptbxl": {
         "later": Protocol(
             _first_days,
@@ -290,6 +318,13 @@ PROTOCOLS = {
             "Enrol on everybody's first record; probe the first record of each second day.",
             default=False,
         ),
+        "several": replace(
+            _SEVERAL,
+            description=f"{_SEVERAL.description} Only strat_fold 9 and 10 take part.",
+            takes_part=lambda entries: (
+                _is_ptbxl_test_patient(entries) and _has_three_sessions(entries)
+            ),
+        ),
     },
     "eegmat": {
         "rest": Protocol(
@@ -299,13 +334,13 @@ PROTOCOLS = {
             (ONE_SESSION,),
         ),
         "task": Protocol(
-            _sessions("1", "2"),
+            _sessions(["1"], "2"),
             "Enrol on the first minute of rest; probe the first minute of arithmetic.",
             (ONE_SESSION,),
         ),
     },
     "eegmmidb": {
-        "runs": Protocol(_sessions("3", "7"), "Enrol on run 3; probe run 7.", (ONE_SESSION,))
+        "runs": Protocol(_sessions(["3"], "7"), "Enrol on run 3; probe run 7.", (ONE_SESSION,))
     },
 }
 OWN_PROTOCOLS = {
@@ -316,6 +351,7 @@ OWN_PROTOCOLS = {
         "single file, enrol on the first half (at most 30 s by default) and probe the remainder.",
         (ONE_SESSION,),
     ),
+    "several": _SEVERAL,
 }
 # Options of ``load`` that limit a set to the part that its trials use, to save time and traffic.
 _NEEDED: dict[str, dict[str, Any]] = {
@@ -331,6 +367,22 @@ _NEEDED: dict[str, dict[str, Any]] = {
 def load_for_trials(name: str | Path, data: str | Path | None = None, **options: Any) -> Dataset:
     """Like ``load``, but only as much of a set as its trials use."""
     return load(name, data, **(_NEEDED.get(str(name), {}) if is_public(name) else {}), **options)
+
+
+def without_test_people(dataset: Dataset, fold: int | None) -> Dataset:
+    """Give the part of a set to train on: without a fold's people, and PTB-XL's test patients."""
+    tested = np.isin(dataset.people, [] if fold is None else tested_people(dataset, fold))
+    if dataset.name == "ptbxl" and "strat_fold" in dataset.metadata:
+        tested |= np.isin(dataset.metadata["strat_fold"], PTBXL_TEST_FOLDS)
+    rest = dataset.select(~tested)
+    if fold is not None:
+        rest.name = f"{dataset.name.rstrip('/')} without fold {fold}"
+    return rest
+
+
+def protocols_of(dataset: Dataset) -> dict[str, Protocol]:
+    """Give the trials that a data set has, by name."""
+    return PROTOCOLS.get(dataset.name, OWN_PROTOCOLS)
 
 
 def default_trials(dataset: Dataset) -> list[str]:
@@ -362,9 +414,11 @@ def make_trial(
     name : str, optional
         "same" or "later" for ecgid and for your own data; "2", "3R" or "3L" for heartprint;
         "later" or "all" for ptbxl; "rest" or "task" for eegmat. By default the first of these;
-        for your own data "later", if anybody has a second session.
+        for your own data "later", if anybody has a second session. "several" enrols on more than
+        one session, in ecgid, heartprint, ptbxl and your own data.
     enrol_seconds : float, optional
-        The most that a person is enrolled on, in seconds. By default the trial's own length.
+        The most that a person is enrolled on, in seconds, shared equally between their sessions.
+        By default the trial's own length.
     probe_seconds : float, optional
         Probes are consecutive windows of this length: by default 4 s, and 30 s of EEG.
 
@@ -379,7 +433,7 @@ def make_trial(
     >>> make_trial(Dataset(recordings, ["ann", "ann"], ["2025-03-01", "2025-04-12"]))
     <Trial recordings later: 1 people enrolled, 2 probes>
     """
-    protocols = PROTOCOLS.get(dataset.name, OWN_PROTOCOLS)
+    protocols = protocols_of(dataset)
     name = default_trials(dataset)[0] if name is None else str(name)
     if name not in protocols:
         raise InputError(f"{dataset.name} has no trial '{name}': choose {' or '.join(protocols)}")
@@ -450,10 +504,12 @@ def _without_copies(files: list[Entry], enrolment: list[Entry]) -> list[Entry]:
 
 
 def _at_most(enrolment: list[Entry], seconds: float) -> list[Entry]:
-    left: dict[Any, float] = defaultdict(lambda: seconds)
+    visits = {(entry.person, entry.session) for entry in enrolment}
+    sessions = Counter(person for person, _ in visits)
+    left = {visit: seconds / sessions[visit[0]] for visit in visits}
     kept = []
     for entry in enrolment:
-        if left[entry.person] * entry.recording.fs >= 1:
-            kept.append(entry.crop(0, left[entry.person]))
-            left[entry.person] -= entry.recording.duration
+        if left[visit := (entry.person, entry.session)] * entry.recording.fs >= 1:
+            kept.append(entry.crop(0, left[visit]))
+            left[visit] -= entry.recording.duration
     return kept

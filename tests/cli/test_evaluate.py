@@ -12,14 +12,22 @@ from ecgbio.stages.weights import SHIPPED
 PAPER = ("--method", "arteaga2016")
 
 
-@pytest.fixture(scope="module")
-def own(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("own")
-    for seed in range(4):
+def write_people(folder, seeds):
+    for seed in seeds:
         for day in range(2):
             (session := folder / f"p{seed}" / f"day{day}").mkdir(parents=True)
             np.savetxt(session / "a.txt", SimulatedPerson(seed).record(12, day=day).samples, "%.4f")
-    return folder, "--fs", 300
+    return folder
+
+
+@pytest.fixture(scope="module")
+def own(tmp_path_factory):
+    return write_people(tmp_path_factory.mktemp("own"), range(4)), "--fs", 300
+
+
+@pytest.fixture(scope="module")
+def others(tmp_path_factory):
+    return write_people(tmp_path_factory.mktemp("sets") / "others", range(10, 22))
 
 
 @pytest.fixture
@@ -79,6 +87,64 @@ def test_two_leads_stand_beside_one_and_a_set_without_lead_ii_says_so(run, own, 
         assert code == 2 and "lead II" in err
 
 
+def test_cross_validation_keeps_a_method_that_cant_be_pretrained_in_the_table(
+    run, others, tmp_path
+):
+    methods = ("--method", "pca-lda", *PAPER, "--method", "svm", "--set", "verifier__far=0.2")
+    options = (others, "--fs", 300, *methods, "--cross-validate")
+    lda, paper, svm = results(run(*options, "--json", "--scores", tmp_path / "out.csv"))
+    assert (
+        lda["trained_on"] == paper["trained_on"] == [f"others without fold {k}" for k in range(3)]
+    )
+    assert [r["fitted_on_enrolment"] for r in (lda, paper, svm)] == [[], [], ["verifier"]]
+    assert not any(r["seen_in_training"] for r in (lda, paper, svm))
+    assert [fold["people"] for fold in svm["folds"]] == [4, 4, 4]
+    assert 0.05 < paper["far"] < 0.4
+    assert len((tmp_path / "out.csv").read_text().splitlines()) == 1 + 3 * 36 * 4
+    _, out, err = run(*options, "--fold", 1)
+    assert "svm with verifier__far=0.2 can't be pretrained" in err
+    assert "4 people enrolled" in out
+    assert re.search(r"others/ later .* svm .*% +fitted on enrolment\n$", out)
+
+
+def test_a_trained_file_gives_the_figures_of_train_on(run, own, others, tmp_path, capsys):
+    saved = tmp_path / "mine.ecgbio"
+    assert main(["train", str(others), "--fs", "300", "--method", "pca-lda", "-o", str(saved)]) == 0
+    assert "FAR down to" in capsys.readouterr().out
+    outcome = run(*own, "--method", saved, "--method", "pca-lda", "--train-on", others, "--json")
+    kept, trained = results(outcome)
+    assert "keeps that training" in outcome[2]
+    assert all(kept[key] == trained[key] for key in ("tar", "far", "eer", "auc", "trained_on"))
+    (seen,) = results(run(others, "--fs", 300, "--method", saved, "--json"))
+    assert seen["people_seen_in_training"] == 12
+
+
+def test_training_on_the_tested_set_is_flagged_unless_a_fold_is_left_out(run, others):
+    options = (others, "--fs", 300, "--method", "acdct", "--train-on", others, "--json")
+    assert results(run(*options))[0]["seen_in_training"]
+    assert not results(run(*options, "--fold", 0))[0]["seen_in_training"]
+
+
+def test_several_sets_open_the_report_with_one_table(run, own, others, tmp_path):
+    manifests = []
+    for name, folder in {"a": own[0], "b": others}.items():
+        rows = [f"{f},{f.parts[-3]},{f.parts[-2]}" for f in sorted(folder.rglob("*.txt"))[:6]]
+        (tmp_path / name).mkdir()
+        manifests.append(tmp_path / name / "manifest.csv")
+        manifests[-1].write_text("\n".join(["file,person,session", *rows]))
+    methods = (*PAPER, "--method", "svm", "--report", tmp_path / "out.html")
+    found = results(run(*manifests, "--fs", 300, *methods, "--json"))
+    assert [(r["dataset"], r["method"]) for r in found] == [
+        (str(manifest), method) for manifest in manifests for method in ("arteaga2016", "svm")
+    ]
+    table = (tmp_path / "out.html").read_text("utf-8").split("<table")[1].split("</table>")[0]
+    head, *rows = table.split("<tr>")[1:]
+    assert all(f"{manifest} later" in head for manifest in manifests)
+    eers = [[f"{100 * r['eer']:.2f}" for r in found[i::2]] for i in range(2)]
+    assert [re.findall(r"EER ([\d.]+)%", row) for row in rows] == eers
+    assert ["fitted on enrolment" in row for row in rows] == [False, True]
+
+
 def test_enrol_is_enroll(capsys):
     assert main(["enrol", "--help"]) == main(["enroll", "--help"]) == 0
     british, american = capsys.readouterr().out.split("Usage:")[1:]
@@ -110,6 +176,10 @@ def test_settings_intruders_and_files(run, own, tmp_path):
         (("--jobs", 0), "--jobs"),
         (("--intruders", 4), "choose fewer"),
         (("--report", "no/such/folder/out.html"), "make it first"),
+        ((*PAPER, "--set", "verifier__far=0.1"), "add --train-on or --cross-validate"),
+        (("--method", "pca-lda", "--cross-validate"), "give more"),
+        (("--train-on", "nowhere"), "unknown data set 'nowhere'"),
+        (("--method", "old.ecgbio", "--report", "old.ecgbio"), "overwrite"),
         (("--report", "same", "--scores", "same"), "overwrite"),
     ],
 )
@@ -131,3 +201,14 @@ def test_real_eegmat_takes_its_eeg_by_default_and_its_ecg_for_an_ecg_method(run,
     (eeg,), (ecg,) = results(run(*options)), results(run(*options, *PAPER))
     assert (eeg["method"], eeg["probe_seconds"], ecg["probe_seconds"]) == ("eeg-spectrum", 30, 4)
     assert min(eeg["rank1"], ecg["rank1"]) > 0.7
+
+
+def test_real_sets_and_your_own_each_take_their_own_options_trials_and_methods(run, own, data):
+    def ran(*options):
+        outcome = run("eegmat", *options, "--data", data, "--fold", 0, "--trial", "rest", "--json")
+        return [(r["trial"].split()[-1], r["method"]) for r in results(outcome)], outcome[2]
+
+    assert ran(*own)[0] == [("rest", "eeg-spectrum"), ("later", DEFAULT_METHOD)]
+    found, err = ran("ecgid", "--trial", "same", "--method", "eeg-spectrum", *PAPER)
+    assert found == [("rest", "eeg-spectrum"), ("rest", "arteaga2016"), ("same", "arteaga2016")]
+    assert "eeg-spectrum can't run on ecgid" in err

@@ -125,3 +125,15 @@ def test_real_sets_give_so_many_probes_of_each_person(data, name, each):
     X, y, groups = make_trial(load_for_trials(name, data, kind="ecg")).for_sklearn()
     ((train, test),) = CrossSession().split(X, y, groups)
     assert len(test) == each * len(train) == each * len(set(y))
+
+
+def test_several_sessions_are_enrolled_and_share_the_length():
+    rows = ("p day1 a", "p day2 b", "p day2 c", "p day10 d", "q day1 e", "q day2 f")
+    trial = make_trial(dataset("mine", *rows), "several", enrol_seconds=20)
+    assert spans(trial.enrolment) == [("a", 0, 10), ("b", 0, 10)]
+    assert set(trial.probes.sources) == {"d"}
+    files = dataset("heartprint", "p 1 a", "p 1 b", "p 1 c", "p 2 d", "p 3R d", "p 3R e", "p 3L f")
+    trial = make_trial(files, "several")
+    assert (trial.enrolment.sources.tolist(), set(trial.probes.sources)) == ([*"abd"], {"e"})
+    with pytest.raises(ecgbio.InputError, match="three sessions or more"):
+        make_trial(dataset("mine", *rows[4:]), "several")
