@@ -18,13 +18,12 @@ from ecgbio.dsp.sketch import Steps
 from ecgbio.errors import EcgbioWarning, UnusableSignalError
 from ecgbio.lock import blocking, history, records
 from ecgbio.lock.blocking import TRIES, Count, Counts, SearchCount
-from ecgbio.lock.calibration import site_key
 from ecgbio.lock.gallery import Gallery, Probe, Snapshot
 from ecgbio.lock.learning import NEAR_MISS_FAR, NearMiss, NearMisses, Update
 from ecgbio.lock.methods import NO_FEATURES, Analysis, UnavailableMethodError
 from ecgbio.lock.profiles import Profile, Scorer
 from ecgbio.lock.replays import FEWEST_STEPS, TOO_FEW_BEATS, ReplayMemory, steps_of
-from ecgbio.lock.results import Decision, LockedOutError, NotEnrolledError
+from ecgbio.lock.results import OUTDATED, Decision, LockedOutError, NotEnrolledError
 from ecgbio.lock.store import Transaction
 from ecgbio.recording import Recording
 from ecgbio.stages.verifiers.explanation import Explanation
@@ -114,6 +113,8 @@ class Attempt(ABC):
             history.counting_refusals(rows, self.origin) if is_attempt else nullcontext(),
         ):
             self._admit(rows, self._load_count(rows))
+        if is_attempt and any(one.margin and one.margin.outdated for one in self._scorers()):
+            warnings.warn(OUTDATED, EcgbioWarning, stacklevel=3)
         return self
 
     @abstractmethod
@@ -186,6 +187,9 @@ class Attempt(ABC):
         )
 
     @abstractmethod
+    def _scorers(self) -> list[Scorer]: ...
+
+    @abstractmethod
     def _admit(self, rows: Transaction, count: Count) -> None:
         """Raise if no attempt is allowed."""
 
@@ -247,6 +251,9 @@ class Claim(Attempt):
                 comparison.remember(rows)
         return replayed
 
+    def _scorers(self) -> list[Scorer]:
+        return [self.scorer]
+
     def _admit(self, rows: Transaction, count: Count) -> None:
         count.check(repr(self.profile.name))
 
@@ -288,6 +295,9 @@ class Search(Attempt):
     def analyse(self, recording: Recording) -> Probe:
         return self._snapshot.analyse(recording)
 
+    def _scorers(self) -> list[Scorer]:
+        return [section.scorer for section in self._snapshot.sections]
+
     def _admit(self, rows: Transaction, count: Count) -> None:
         self._snapshot = self._searchable(rows)
         count.check("searching")
@@ -317,7 +327,7 @@ class Search(Attempt):
         profile, explanation = (accepted or candidates)[0]
         if len(accepted) > 1:  # The scores of two families can't be ranked, so neither is chosen.
             explanation = replace(explanation, accepted=False, reason=SEVERAL)
-        scorer = Scorer([profile], self._snapshot.sites.get(site_key(profile)))
+        scorer = self._snapshot.calibrations.scorer([profile])
         return Comparison(explanation, scorer, probe[profile.method.family])
 
     def _reject(self, rows: Transaction) -> Decision:

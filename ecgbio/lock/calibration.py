@@ -1,29 +1,109 @@
-"""A store's calibration to its sensor: one site for the people who share weights and a placement.
+"""A store's calibration to its sensor, for each group of people who share weights and a placement.
 
-A site is what a verifier with ``use_site`` finds when it is fitted with ``calibrate=True``. The
-lock keeps its attributes, and hands them back without knowing what they mean.
+A group can have a site, a margin, or both. A site is what a verifier with ``use_site`` finds among
+the enrolled people; the lock keeps its attributes without knowing what they mean. A margin is a
+stricter FAR, which ``guests.py`` finds for any verifier that knows its thresholds.
 """
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Self
 
 from ecgbio.dsp.arrays import subsample
 from ecgbio.errors import InputError
-from ecgbio.lock.profiles import Profile
+from ecgbio.lock.profiles import Margin, Profile, Scorer
 from ecgbio.lock.records import pack, unpack
-from ecgbio.lock.results import Calibration
+from ecgbio.lock.results import ASK_GUESTS, Calibration, Check
 from ecgbio.lock.store import Transaction
 from ecgbio.stages.verifiers.base import FEWEST_PEOPLE, MOST_PAIRED
 
-Sites = dict[str, Any]  # by ``site_key``; a site is None where the people were too few
+# Weights that a margin was not found for may know the sensor less well. So it grows by this many
+# standard deviations, which is about what a finger sensor costs that training never saw.
+OUTDATED_SHIFT = 0.7
 
-TOO_FEW = (
-    f"{{}} not calibrated: that takes at least {FEWEST_PEOPLE} people with the same weights and "
-    "placement; enrol more, and calibrate again"
-)
+
+@dataclass(frozen=True, eq=False)
+class Calibrations:
+    """The store's row "calibration". Both fields are by ``site_key``."""
+
+    # None if the store was never calibrated on its people. A site is None where they were too few.
+    sites: dict[str, Any] | None
+    # A margin is None for a group that was there when guests came, but could not use them.
+    margins: dict[str, Margin | None]
+
+    @classmethod
+    def load(cls, rows: Transaction) -> Self:
+        stored = unpack(rows.read("door", "calibration"))
+        sites, margins = stored["sites"], stored.get("margins", {})  # Format 2 has no margins.
+        return cls(
+            sites and {key: fields and SimpleNamespace(**fields) for key, fields in sites.items()},
+            {key: fields and Margin(**fields) for key, fields in margins.items()},
+        )
+
+    def save(self, rows: Transaction) -> None:
+        sites = self.sites and {
+            key: None if site is None else vars(site) for key, site in self.sites.items()
+        }
+        margins = {key: margin and asdict(margin) for key, margin in self.margins.items()}
+        rows.write("door", "calibration", pack({"sites": sites, "margins": margins}))
+
+    def site(self, profile: Profile) -> Any:
+        return self.sites.get(site_key(profile)) if self.sites else None
+
+    def lacks_site(self, profile: Profile) -> bool:
+        """Whether the person's weights or placement are new since the sites were found."""
+        if self.sites is None or not profile.method.takes_site:
+            return False
+        return site_key(profile) not in self.sites
+
+    def margin(self, profile: Profile) -> Margin | None:
+        """Give the group's own margin. New weights have none, and get more than any earlier one."""
+        if not self.margins or not profile.method.knows_far:
+            return None
+        if (key := site_key(profile)) in self.margins:
+            return self.margins[key]
+        earlier = [one for other, one in self.margins.items() if one and _placed_alike(other, key)]
+        return _outdated(earlier) if earlier else None
+
+    def check(self, profile: Profile) -> Check | None:
+        """Say on whom the person's FAR was checked, as ``Person.calibration`` does."""
+        if margin := self.margin(profile):
+            return "outdated" if margin.outdated else "guests"
+        return None if self.site(profile) is None else "people"
+
+    def scorer(self, profiles: Sequence[Profile]) -> Scorer:
+        """Give a scorer for people of one group."""
+        return Scorer(profiles, self.site(profiles[0]), self.margin(profiles[0]))
+
+    def with_new_sites(self, found: Mapping[str, Any], in_use: Collection[str]) -> Self:
+        """Add the sites that were found for new weights or placements.
+
+        New weights leave the old site without people. If those are too few by now for a new one,
+        the group gets an outdated margin, so that it doesn't silently become looser.
+        """
+        sites, margins = self.sites or {}, dict(self.margins)
+        left = [key for key, site in sites.items() if site is not None and key not in in_use]
+        for key, site in found.items():
+            has_guests = any(one and _placed_alike(other, key) for other, one in margins.items())
+            if site is None and not has_guests and any(_placed_alike(old, key) for old in left):
+                margins[key] = _outdated([Margin(shift=0.0, stretch=1.0, guests=0)])
+        return replace(self, sites={**found, **sites}, margins=margins)
+
+    def with_margins(self, found: Mapping[str, Margin], everybody: Iterable[Profile]) -> Self:
+        """Put new margins in place of all earlier ones for their placement."""
+        margins = {
+            key: margin
+            for key, margin in self.margins.items()
+            if not any(_placed_alike(key, new) for new in found)
+        }
+        # A group that could not use these guests stays as it is.
+        for profile in everybody:
+            if any(_placed_alike(key := site_key(profile), new) for new in found):
+                margins[key] = found.get(key) or self.margin(profile)
+        return replace(self, margins=margins | dict(found))
 
 
 def site_key(profile: Profile) -> str:
@@ -36,23 +116,11 @@ def site_key(profile: Profile) -> str:
     return f"{model}/{'chest' if profile.chest else 'elsewhere'}"
 
 
-def load_sites(rows: Transaction) -> Sites | None:
-    """Give the sites, or None if the store was never calibrated."""
-    stored = unpack(rows.read("door", "calibration"))["sites"]
-    return stored and {key: fields and SimpleNamespace(**fields) for key, fields in stored.items()}
-
-
-def save_sites(rows: Transaction, sites: Sites) -> None:
-    fields = {key: None if site is None else vars(site) for key, site in sites.items()}
-    rows.write("door", "calibration", pack({"sites": fields}))
-
-
 def by_site(profiles: Iterable[Profile]) -> dict[str, list[Profile]]:
-    """Group the people whose method can be calibrated. Each group is in the order of names."""
+    """Group people by ``site_key``. Each group is in the order of names."""
     groups = defaultdict(list)
     for profile in sorted(profiles, key=lambda profile: profile.name):
-        if profile.method.takes_site:
-            groups[site_key(profile)].append(profile)
+        groups[site_key(profile)].append(profile)
     return groups
 
 
@@ -62,28 +130,68 @@ def find_site(group: Sequence[Profile]) -> Any:
 
 
 def calibrate(rows: Transaction, everybody: Iterable[Profile]) -> list[Calibration]:
-    """Replace the store's sites by those of today's enrolments."""
-    if not (groups := by_site(everybody)):
+    """Replace the store's sites by those of today's enrolments. Guests' margins stay."""
+    if not (groups := by_site(one for one in everybody if one.method.takes_site)):
         raise InputError(
-            "nobody is enrolled with a method that can be calibrated: "
-            "enrol people with the default method first"
+            "nobody is enrolled with a method that can be calibrated on the enrolled people: "
+            f"enrol people with the default method first, or {ASK_GUESTS}"
         )
     sites = {key: find_site(group) for key, group in groups.items()}
-    save_sites(rows, sites)
+    renewed = [key for key, site in sites.items() if site is not None]
+    # A margin without guests only stood in for a site.
+    margins = {
+        key: margin
+        for key, margin in Calibrations.load(rows).margins.items()
+        if not margin or margin.guests or not any(_placed_alike(key, new) for new in renewed)
+    }
+    Calibrations(sites, margins).save(rows)
+    too_few = (
+        f"not calibrated on the enrolled people: that takes at least {FEWEST_PEOPLE} people with "
+        f"the same weights and placement; enrol more, or {ASK_GUESTS}"
+    )
     return [
-        Calibration(
-            group[0].method.recipe["method"],
-            "chest" if group[0].chest else None,
-            len(group),
-            sites[key] is not None,
-        )
+        outcome(group, calibrated=True)
+        if key in renewed
+        else outcome(group, calibrated=False, notes=[f"{len(group)} {too_few}"])
         for key, group in groups.items()
     ]
 
 
-def site_cautions(group: Sequence[Profile], site: Any) -> list[str]:
-    """Give the reasons, if any, to doubt that ``far`` holds for a group."""
+def outcome(
+    group: Sequence[Profile], *, calibrated: bool, guests: int = 0, notes: Iterable[str] = ()
+) -> Calibration:
+    """Say what ``Lock.calibrate`` did for a group."""
+    method, placement = group[0].method.recipe["method"], "chest" if group[0].chest else None
+    return Calibration(method, placement, len(group), calibrated, guests, tuple(notes))
+
+
+def cautions(new: Profile, everybody: Iterable[Profile], calibrations: Calibrations) -> list[str]:
+    """Give the reasons, if any, to doubt that ``far`` holds for somebody who has just enrolled."""
+    if not (new.method.knows_far or new.method.takes_site):
+        return []
+    if calibrations.check(new) == "guests":
+        # The margin allows for people who look alike, but this may be another sensor.
+        group, remedy = [new], f"unless the guests used this very sensor, {ASK_GUESTS}"
+    else:
+        group, remedy = by_site(everybody)[site_key(new)], ASK_GUESTS
+        if len(group) >= FEWEST_PEOPLE and new.method.takes_site:
+            remedy = f"run `ecgbio calibrate` (Lock.calibrate), or {remedy}"
     some = group[subsample(len(group), MOST_PAIRED)]
-    verifier = group[0].method.fit({one.name: one.enrolled for one in some})
-    verifier.use_site(site)
-    return verifier.cautions("run `ecgbio calibrate` (Lock.calibrate)")
+    verifier = new.method.fit({one.name: one.enrolled for one in [*some, new]})
+    if new.method.takes_site:
+        verifier.use_site(calibrations.site(new))
+    return verifier.cautions(remedy)
+
+
+def _placed_alike(key: str, other: str) -> bool:
+    return key.rpartition("/")[2] == other.rpartition("/")[2]
+
+
+def _outdated(earlier: Sequence[Margin]) -> Margin:
+    """Give a margin that is stricter at every FAR than each of the earlier ones."""
+    return Margin(
+        shift=max(max(one.shift, 0.0) + OUTDATED_SHIFT * (not one.outdated) for one in earlier),
+        stretch=max(max(one.stretch, 1.0) for one in earlier),
+        guests=max(one.guests for one in earlier),
+        outdated=True,
+    )

@@ -12,19 +12,24 @@ import numpy as np
 from ecgbio.dsp.sketch import STEP, copied_steps, sketch_of
 from ecgbio.errors import EcgbioWarning, InputError, InputTypeError, UnusableSignalError
 from ecgbio.lock import history
-from ecgbio.lock.calibration import by_site, calibrate, site_cautions
+from ecgbio.lock.calibration import calibrate, cautions
 from ecgbio.lock.gallery import Gallery, Snapshot
 from ecgbio.lock.keys import hash_password
 from ecgbio.lock.methods import NO_FEATURES, Analysis, Method, MethodChoice, new_method
 from ecgbio.lock.records import Template, describe_person, name_cautions, plain_name, save_person
 from ecgbio.lock.replays import ReplayMemory, steps_of
-from ecgbio.lock.results import AlreadyEnrolledError, Person, StoreError
+from ecgbio.lock.results import ASK_GUESTS, OUTDATED, AlreadyEnrolledError, Check, Person, StoreError, with_check
 from ecgbio.lock.store import Transaction
 from ecgbio.recording import Recording
 from ecgbio.stages.weights import WeightsPath
 
 ENOUGH, ADVISED, LONGEST_LIVE = 10, 30, 300  # seconds of usable signal
 SLACK = 0.5  # seconds, since a device's "10 s" can be a few samples short
+
+ADVICE = (
+    "on a sensor that it has never met, the lock may accept more strangers than it states; "
+    f"to check that, {ASK_GUESTS}"
+)
 
 
 class Enrolment:
@@ -73,6 +78,7 @@ class Enrolment:
         self.method.keep_file()
         with self._store.transaction(write=True) as rows:
             self._check_free(rows)
+            is_first = self._name not in rows and not rows.names()
             self._save_sketch(rows, template, analyses)
             save_person(rows, self._name, template, bool(self._learn) and self.method.knows_far)
             history.add(rows, self._origin, "enrolled")
@@ -81,12 +87,15 @@ class Enrolment:
             if self.method.calibrates:
                 with self._store.transaction(write=True) as rows:
                     calibrate(rows, self._gallery.profiles(rows))
-            notes += self._among_the_others(recordings[min(usable) - 1])
+            check, found = self._among_the_others(recordings[min(usable) - 1])
+            person, notes = with_check(person, check), notes + found
         except StoreError as fault:  # The person is enrolled all the same.
             notes.append(f"not compared with the others: {fault}")
         for note in notes:
             warnings.warn(note, EcgbioWarning, stacklevel=3)
-        return replace(person, notes=tuple(notes))
+        # The advice is no warning, since a program may treat those as errors.
+        needs_advice = is_first and self.method.knows_far and not person.calibration
+        return replace(person, notes=tuple(notes), advice=ADVICE if needs_advice else None)
 
     def _check_free(self, rows: Transaction) -> None:
         if self._name in rows and not self._replace:
@@ -126,16 +135,18 @@ class Enrolment:
                 seen = seen.with_sketch(ReplayMemory.load(rows, self._name, enrolment).sketch)
         seen.save(rows, self._name)
 
-    def _among_the_others(self, recording: Recording) -> list[str]:
-        """Give notes on a name like another, a heart like another, and a site of look-alikes."""
+    def _among_the_others(self, recording: Recording) -> tuple[Check | None, list[str]]:
+        """Say on whom the FAR was checked. Give notes on that, and on alike names and hearts."""
         with self._store.transaction() as rows:
             everybody, snapshot = self._gallery.profiles(rows), self._gallery.snapshot(rows)
         notes = name_cautions(self._name, [*(one.name for one in everybody), *snapshot.faults])
         notes += self._matches(snapshot, recording) if snapshot.size > 1 else []
-        for key, group in by_site(everybody).items():
-            if any(profile.name == self._name for profile in group):
-                notes += site_cautions(group, snapshot.sites.get(key))
-        return notes
+        new = next((one for one in everybody if one.name == self._name), None)
+        if new is None:  # This person was removed meanwhile.
+            return None, notes
+        check = snapshot.calibrations.check(new)
+        notes += cautions(new, everybody, snapshot.calibrations)
+        return check, notes + [OUTDATED] * (check == "outdated")
 
     def _matches(self, snapshot: Snapshot, recording: Recording) -> list[str]:
         try:

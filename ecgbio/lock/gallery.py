@@ -5,7 +5,7 @@ The store's stamps say who has changed since the last search, and only those are
 
 import threading
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -15,11 +15,11 @@ import numpy as np
 from ecgbio.dsp import Mask
 from ecgbio.errors import InputError, InputTypeError, UnusableSignalError
 from ecgbio.lock.blocking import Count
-from ecgbio.lock.calibration import Sites, by_site, find_site, load_sites, save_sites, site_key
+from ecgbio.lock.calibration import Calibrations, by_site, find_site
 from ecgbio.lock.methods import Analysis, Method, UnavailableMethodError
 from ecgbio.lock.profiles import Profile, Scorer, load_profile
 from ecgbio.lock.records import settle_counts
-from ecgbio.lock.results import StoreError
+from ecgbio.lock.results import Check, StoreError
 from ecgbio.lock.store import STAMP_BITS, Store, Transaction
 from ecgbio.recording import Recording
 from ecgbio.stages.verifiers.explanation import Explanation
@@ -53,7 +53,7 @@ class Snapshot:
     size: int  # the people who could be loaded
     blocked: dict[str, float]  # seconds, by name
     faults: dict[str, StoreError]  # of the people who could not be loaded
-    sites: Sites
+    calibrations: Calibrations
     any_refuses_replays: bool
 
     @property
@@ -110,25 +110,24 @@ class _Group:
     changed: set[str] = field(default_factory=set)  # since ``settled`` was fitted
     is_stale: bool = True
 
-    def sections(self, sites: Sites) -> list[Section]:
+    def sections(self, calibrations: Calibrations) -> list[Section]:
         if self.is_stale:
             is_small = len(self.profiles) <= MOST_RECENT
             if self.settled is None or is_small or len(self.changed) > MOST_RECENT:
-                self.settled, self.recent = self._fit(self.profiles, sites), None
+                self.settled, self.recent = self._fit(self.profiles, calibrations), None
                 self.changed.clear()
             else:
                 places = self.settled.scorer.places
                 current = np.ones(len(places), dtype=bool)
                 current[[places[name] for name in self.changed if name in places]] = False
                 self.settled = self.settled._replace(current=current)
-                self.recent = self._fit(self.changed, sites)
+                self.recent = self._fit(self.changed, calibrations)
             self.is_stale = False
         return [section for section in (self.settled, self.recent) if section]
 
-    def _fit(self, names: Collection[str], sites: Sites) -> Section:
-        profiles = [self.profiles[name] for name in names]
-        scorer = Scorer(profiles, sites.get(site_key(profiles[0])))
-        return Section(scorer, np.ones(len(profiles), dtype=bool))
+    def _fit(self, names: Collection[str], calibrations: Calibrations) -> Section:
+        scorer = calibrations.scorer([self.profiles[name] for name in names])
+        return Section(scorer, np.ones(len(names), dtype=bool))
 
 
 class Gallery:
@@ -152,24 +151,35 @@ class Gallery:
         """Give the gallery to search, as the store is now."""
         with self._mutex:
             self._update(rows)
-            self._update_sites(rows)
-            groups, sites = self._groups.values(), self._sites
-            sections = [section for group in groups for section in group.sections(sites)]
+            self._update_calibrations(rows)
+            groups, calibrations = self._groups.values(), self._calibrations
+            sections = [section for group in groups for section in group.sections(calibrations)]
             blocked = {name: count.blocked_for() for name, count in self._blocks.items()}
             for name in [name for name, wait in blocked.items() if not wait]:
                 del blocked[name], self._blocks[name]
                 rows.deferred.append(partial(settle_counts, name))
             faults, size = dict(self._faults), len(self._profiles)
-            return Snapshot(sections, size, blocked, faults, sites, bool(self._refusing))
+            return Snapshot(sections, size, blocked, faults, calibrations, bool(self._refusing))
 
     def scorer(self, rows: Transaction, name: str) -> Scorer:
         """Give a scorer for one person. As a rule, that reads nobody else's rows."""
         profile = load_profile(rows, name, {})
-        sites = load_sites(rows) if profile.method.takes_site else None
-        if sites is not None and site_key(profile) not in sites:
-            # The weights have changed since the store was calibrated, or the placement is new.
-            sites = self.snapshot(rows).sites
-        return Scorer([profile], (sites or {}).get(site_key(profile)))
+        return self._calibrations_for(rows, profile).scorer([profile])
+
+    def checks(self, rows: Transaction, names: Iterable[str]) -> Iterator[Check | None]:
+        """Say for each name on whom its FAR was checked, without fitting anybody's scorer."""
+        methods: dict[str, Method] = {}
+        for name in names:
+            try:
+                profile = load_profile(rows, name, methods)
+            except UnavailableMethodError:
+                yield None
+            else:
+                yield self._calibrations_for(rows, profile).check(profile)
+
+    def _calibrations_for(self, rows: Transaction, profile: Profile) -> Calibrations:
+        stored = Calibrations.load(rows)
+        return self.snapshot(rows).calibrations if stored.lacks_site(profile) else stored
 
     def _forget(self, store_id: str) -> None:
         self._store_id = store_id
@@ -181,9 +191,8 @@ class Gallery:
         self._blocks: dict[str, Count] = {}
         self._refusing: set[str] = set()
         self._faults: dict[str, StoreError] = {}
-        self._calibration = b""
-        self._stored_sites: Sites | None = None
-        self._sites: Sites = {}
+        self._calibration_row = b""
+        self._calibrations = Calibrations(None, {})
 
     def _update(self, rows: Transaction) -> None:
         if rows.store_id != self._store_id or self._weights_have_changed():
@@ -249,23 +258,26 @@ class Gallery:
             group.profiles[name], group.is_stale = new, True
             group.changed.add(name)
 
-    def _update_sites(self, rows: Transaction) -> None:
-        """Follow the store's calibration. If it has one, new weights and placements get theirs."""
-        calibration = rows.read("door", "calibration")
-        if calibration != self._calibration:
-            self._calibration, self._stored_sites = calibration, load_sites(rows)
-            self._sites = self._stored_sites or {}
-            for group in self._groups.values():
-                group.settled, group.is_stale = None, True
-        if self._stored_sites is None:
-            return
+    def _update_calibrations(self, rows: Transaction) -> None:
+        """Follow the store's calibration. If it has sites, new weights and placements get one."""
+        row = rows.read("door", "calibration")
+        if row != self._calibration_row:
+            self._calibration_row = row
+            self._use(Calibrations.load(rows))
         firsts = (next(iter(group.profiles.values())) for group in self._groups.values())
-        needed = {site_key(one) for one in firsts if one.method.takes_site}
-        if missing := needed - self._sites.keys():
-            groups = by_site(self._profiles.values())
-            found = {key: find_site(groups[key]) for key in missing}
-            self._sites = self._sites | found
-            rows.deferred.append(lambda later: save_sites(later, found | (load_sites(later) or {})))
+        if not any(map(self._calibrations.lacks_site, firsts)):
+            return
+        groups, lacks_site = by_site(self._profiles.values()), self._calibrations.lacks_site
+        found = {key: find_site(group) for key, group in groups.items() if lacks_site(group[0])}
+        self._use(self._calibrations.with_new_sites(found, groups))
+        rows.deferred.append(
+            lambda later: Calibrations.load(later).with_new_sites(found, groups).save(later)
+        )
+
+    def _use(self, calibrations: Calibrations) -> None:
+        self._calibrations = calibrations
+        for group in self._groups.values():
+            group.settled, group.is_stale = None, True
 
     def _weights_have_changed(self) -> bool:
         try:

@@ -17,13 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgbio.errors import InputError, InputTypeError, UnusableSignalError
-from ecgbio.lock.results import Decision, Person, Progress
+from ecgbio.lock.results import Decision, Progress
 from ecgbio.recording import Delineation, Recording, Unusable
 
 if TYPE_CHECKING:
     from ecgbio.lock.attempts import Attempt
-    from ecgbio.lock.enrolment import Enrolment
-    from ecgbio.lock.methods import Analysis
+    from ecgbio.lock.methods import Analysis, Method
 
 Result = TypeVar("Result")
 # A break in the stream is None, or an ``Unusable`` that says why.
@@ -52,9 +51,9 @@ LET_GO = "no contact: the heartbeats have stopped; keep holding both electrodes"
 class Live(ABC, Generic[Result]):
     """A try or an enrolment that is fed a sensor's signal as it comes, and ends in one result.
 
-    ``Lock.begin_verify``, ``begin_identify`` and ``begin_enroll`` make it. It waits up to 20 s for
-    heartbeats. A try is counted as failed from its first comparison until it is accepted, so one
-    that is dropped needs no clean-up. One thread at a time may use it.
+    ``Lock.begin_verify``, ``begin_identify``, ``begin_enroll`` and ``begin_guest`` make it. It
+    waits up to 20 s for heartbeats. A try is counted as failed from its first comparison until it
+    is accepted, so one that is dropped needs no clean-up. One thread at a time may use it.
 
     Parameters
     ----------
@@ -289,17 +288,19 @@ class LiveAttempt(Live[Decision]):
         return replace(self._attempt.reject(), problem=self._problem)
 
 
-class LiveEnrolment(Live[Person]):
-    """Each unbroken stretch becomes one recording of the enrolment."""
+class LiveRecording(Live[Result]):
+    """An enrolment or a guest's visit. ``complete`` gets each unbroken stretch as a recording."""
 
-    def __init__(self, enrolment: Enrolment, seconds: float) -> None:
-        super().__init__(enrolment.check_seconds(seconds))
-        self._enrolment = enrolment
+    def __init__(
+        self, method: Method, seconds: float, complete: Callable[[list[Recording]], Result]
+    ) -> None:
+        super().__init__(seconds)
+        self._method, self._complete = method, complete
         self._stretches: list[Recording] = []
         self._free_from = 0  # The buffer before this second is already gathered, or unusable.
 
     def _analyse(self, window: Recording) -> Analysis:
-        return self._enrolment.method.analyse(window)
+        return self._method.analyse(window)
 
     def _on_good_second(self, since: int) -> None:
         if self._contact is None:
@@ -331,11 +332,11 @@ class LiveEnrolment(Live[Person]):
     def _seconds(self) -> float:
         return self._gathered() + max(0.0, super()._seconds())
 
-    def _conclude(self) -> Person:
+    def _conclude(self) -> Result:
         self._keep_until(self._buffer.seconds)
         if not self._stretches:
             raise UnusableSignalError(self._problem or TOO_SHORT)
-        return self._enrolment.complete(self._stretches)
+        return self._complete(self._stretches)
 
 
 class Buffer:

@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import platformdirs
 
-from ecgbio.errors import EcgbioWarning, InputError
+from ecgbio.errors import EcgbioWarning, InputError, InputTypeError
 from ecgbio.lock import history, records
 from ecgbio.lock.blocking import TRIES, Count
 from ecgbio.lock.history import Origin
 from ecgbio.lock.keys import hash_password, is_password, normal_password
 from ecgbio.lock.learning import NearMisses
-from ecgbio.lock.live import Chunk, Live, LiveAttempt, LiveEnrolment
+from ecgbio.lock.live import Chunk, Live, LiveAttempt, LiveRecording
 from ecgbio.lock.records import Learnt, Template, enrolled_name, plain_name
-from ecgbio.lock.results import Calibration, Decision, Entry, Event, Person, Progress, StoreError
+from ecgbio.lock.results import Calibration, Decision, Entry, Event, Person, Progress, StoreError, with_check
 from ecgbio.lock.store import Store, Transaction
 from ecgbio.recording import Recording
 
@@ -327,7 +327,24 @@ class Lock:
         """
         from ecgbio.lock.enrolment import Enrolment
 
-        return LiveEnrolment(Enrolment(self._gallery, self._way, name, **options), seconds)
+        enrolment = Enrolment(self._gallery, self._way, name, **options)
+        return LiveRecording(enrolment.method, enrolment.check_seconds(seconds), enrolment.complete)
+
+    def begin_guest(self, seconds: float = 12) -> Live[list[Recording]]:
+        """Begin to record one guest. Its ``finish`` gives an entry for ``calibrate(guests=...)``.
+
+        Parameters
+        ----------
+        seconds : float, default 12
+            Of usable signal to gather, from 4 to 60.
+
+        Returns
+        -------
+        Live
+        """
+        from ecgbio.lock.guests import begin_guest
+
+        return begin_guest(self._gallery, seconds)
 
     def visit(self) -> Self:
         """Give a lock on the same store and caches, with its own memory of near misses.
@@ -429,7 +446,7 @@ class Lock:
                     found.append(records.describe_person(rows, name))
                 except StoreError as error:
                     warnings.warn(str(error), EcgbioWarning, stacklevel=2)
-        return found
+            return self._with_checks(rows, found)
 
     def person(self, name: str) -> Person:
         """Give one of ``people``. It is no try.
@@ -444,7 +461,8 @@ class Lock:
         Person
         """
         with self._store.transaction() as rows:
-            return records.describe_person(rows, enrolled_name(rows, name))
+            person = records.describe_person(rows, enrolled_name(rows, name))
+            return self._with_checks(rows, [person])[0]
 
     def search_standing(self) -> tuple[int, float]:
         """Say whether ``identify`` may be tried.
@@ -553,24 +571,41 @@ class Lock:
             replace(learnt, samples=()).save(rows, name)
             rows.scrub()
 
-    def calibrate(self) -> list[Calibration]:
-        """Adapt to the enrolled people, for a sensor on which people look alike.
+    def calibrate(
+        self, guests: Iterable[Recording | Iterable[Recording]] | None = None
+    ) -> list[Calibration]:
+        """Make ``far`` hold on this lock's sensor, on which people may look more alike than usual.
 
-        No score rises by it, and ``far`` is never loosened. It also holds for whoever enrols
-        later. People with other weights or another placement are calibrated apart, and fewer than
-        three are left as they are, with a warning.
+        With guests, the threshold rises as far as their scores show that it must, and further the
+        fewer they are. That replaces earlier guests' calibration, and nothing else drops it.
+        Without guests, the scores adapt to the enrolled people, of whom it takes three. A lock can
+        have both, and neither loosens ``far``. Both also hold for whoever enrols later. People with
+        other weights or another placement are calibrated apart.
+
+        It warns of each guest who is left out, as unusable or as the same person again. With too
+        few guests or people it warns, and changes nothing.
+
+        Parameters
+        ----------
+        guests : list of Recording, optional
+            A recording, or a list of them, for each of two or more people who are not enrolled.
+            Four guests of 12 s are advised. Only their count and two numbers are kept.
 
         Returns
         -------
         list of Calibration
-            One for each such group.
+            One for each group that is calibrated apart.
         """
-        from ecgbio.lock.calibration import TOO_FEW, calibrate
+        from ecgbio.lock.calibration import calibrate
+        from ecgbio.lock.guests import calibrate_with_guests, hosts
 
-        with self._store.transaction(write=True) as rows:
-            groups = calibrate(rows, self._gallery.profiles(rows))
-        if left := sum(group.people for group in groups if not group.calibrated):
-            warnings.warn(TOO_FEW.format(left), EcgbioWarning, stacklevel=2)
+        if guests is None:
+            with self._store.transaction(write=True) as rows:
+                groups = calibrate(rows, self._gallery.profiles(rows))
+        else:
+            groups = calibrate_with_guests(self._gallery, hosts(self._gallery), _visits(guests))
+        for note in dict.fromkeys(note for group in groups for note in group.notes):
+            warnings.warn(note, EcgbioWarning, stacklevel=2)
         return groups
 
     def remove(self, name: str) -> None:
@@ -657,6 +692,12 @@ class Lock:
 
         return Search(self._gallery, self._near_misses, Origin("identify", None, self._way), far)
 
+    def _with_checks(self, rows: Transaction, people: list[Person]) -> list[Person]:
+        if not records.was_calibrated(rows):  # Then no method needs to be made, which is slow.
+            return people
+        checks = self._gallery.checks(rows, [person.name for person in people])
+        return list(map(with_check, people, checks))
+
     def _method_of(self, rows: Transaction, name: str) -> Method:
         from ecgbio.lock.methods import stored_method
 
@@ -672,6 +713,21 @@ def _make(
     if _is_several(signal):
         return LiveAttempt(attempt).run(signal, progress)
     return attempt.decide(attempt.analyse(signal))
+
+
+def _visits(guests: Any) -> list[list[Recording]]:
+    """Give each guest's recordings."""
+    visits = [
+        list(guest) if _is_several(guest) else [guest]
+        for guest in (guests if _is_several(guests) else [guests])
+    ]
+    for one in (one for visit in visits for one in visit):
+        if not isinstance(one, Recording):
+            raise InputTypeError(
+                f"a guest is {type(one).__name__}: give a Recording for each, such as "
+                "ecgbio.read(path) gives"
+            )
+    return visits
 
 
 def _is_several(given: object) -> bool:

@@ -7,6 +7,7 @@ to the reference samples anyway, and they can take only a little off its score a
 """
 
 import json
+import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from ecgbio.dsp import Floats, Mask
 from ecgbio.lock.blocking import Count
@@ -27,6 +29,8 @@ from ecgbio.stages.verifiers.explanation import Explanation
 # docs/reference/lock-rules.md says how they were chosen.
 CLOSE_FAR = 0.1  # A probe is close to the reference samples if they accept it at this FAR.
 LOSS_FARS = 0.01, 0.016  # A score can fall by the difference between these two FARs' thresholds.
+
+SMALLEST_FAR = 1e-15  # A margin must not round a FAR down to 0, which verifiers refuse.
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,17 +101,37 @@ def _store_again(profile: Profile, rows: Transaction) -> None:
         replace(fresh, features=profile.enrolled).save(rows, profile.name)
 
 
+@dataclass(frozen=True)
+class Margin:
+    """How much stricter ``far`` must be on one sensor, for it to hold there.
+
+    With z for the normal deviate of ``far``, the verifier is asked for the threshold of the FAR
+    whose deviate is ``max(z, shift + stretch * z)``.
+    """
+
+    shift: float
+    stretch: float
+    guests: int  # on whom it was found
+    outdated: bool = False  # True for one that stands in for a calibration under other weights
+
+    def tighten(self, far: float) -> float:
+        stricter = float(ndtr(self.stretch * ndtri(far) - self.shift))
+        return min(far, max(stricter, SMALLEST_FAR))
+
+
 class Scorer:
-    """A fitted verifier for people who share a method and a site, with the drift bound.
+    """A fitted verifier for people who share a method and a calibration, with the drift bound.
 
     Its people are in the order of their names. Threads can share it.
     """
 
-    def __init__(self, profiles: Sequence[Profile], site: Any) -> None:
+    def __init__(self, profiles: Sequence[Profile], site: Any, margin: Margin | None = None) -> None:
         self.profiles = sorted(profiles, key=lambda profile: profile.name)
         self.places = {profile.name: place for place, profile in enumerate(self.profiles)}
         self.method = profiles[0].method
-        self._site = site
+        self._site, self.margin = site, margin
+        # A margin was found on scores without a site, so it is applied to those.
+        self._unsited = Scorer(profiles, None, margin) if margin and site is not None else None
         self._people = {one.name: one.references + one.accepted for one in self.profiles}
         self._verifier = self._references = self._refitted = self.fit(self._people)
         bounded = {one.name: one.references for one in self.profiles if one.accepted}
@@ -127,13 +151,13 @@ class Scorer:
         scores = self._verifier.match_scores(probes)
         if self._bounded:
             assert self.method.far is not None
-            threshold = partial(_thresholds_at, self._references)
+            threshold = partial(thresholds_at, self._references)
             full, reference = scores[:, self._bounded], self._references.match_scores(probes)
-            is_close = reference >= threshold(CLOSE_FAR)
+            is_close = reference >= threshold(self._tightened(CLOSE_FAR))
             # Learnt samples can move a person's own threshold. The reference score moves with it,
             # so that a lower threshold is no way around the bound.
             far = self.method.far
-            reference = reference + (self.thresholds(far)[self._bounded] - threshold(far))
+            reference = reference + (thresholds_at(self._verifier, far)[self._bounded] - threshold(far))
             most_loss = threshold(LOSS_FARS[0]) - threshold(LOSS_FARS[1])
             scores[:, self._bounded] = np.where(
                 is_close, np.maximum(full, reference - most_loss), np.minimum(full, reference)
@@ -142,28 +166,50 @@ class Scorer:
 
     def thresholds(self, far: float) -> Floats:
         """Give each person's lowest accepted score at any FAR. The method must know them."""
-        return _thresholds_at(self._verifier, far)
+        return thresholds_at(self._verifier, self._tightened(far))
 
     def verify(self, features: Floats, far: float | None) -> Explanation:
         """Decide on a claim to be the scorer's only person."""
         verifier = self._at(far)
         explanation = verifier.explain([features], self.profiles[0].name)
-        if not self._bounded:
+        if self._bounded:
+            scores = self.scores([features])
+            accepted = bool(verifier.accepts(scores)[0, 0])
+            explanation = replace(explanation, accepted=accepted, score=float(scores[0, 0]))
+        if self.margin is None:
             return explanation
-        scores = self.scores([features])
-        accepted = bool(verifier.accepts(scores)[0, 0])
-        return replace(explanation, accepted=accepted, score=float(scores[0, 0]))
+        [floor] = self._floors(features, np.array([explanation.score]), far).tolist()
+        accepted = explanation.accepted and explanation.score >= floor
+        return replace(explanation, accepted=accepted, threshold=max(explanation.threshold, floor))
 
     def search(self, features: Floats, far: float | None) -> tuple[Floats, Floats, Mask]:
         """Give everybody's score, threshold and decision, where ``far`` holds for all together."""
         scores, verifier = self.scores([features])[0], self._at(far)
         thresholds = _for_everybody(verifier, verifier.search_thresholds())
-        return scores, thresholds, verifier.accepts(scores[None], search=True)[0]
+        accepted = verifier.accepts(scores[None], search=True)[0]
+        if self.margin is None:
+            return scores, thresholds, accepted
+        floors = self._floors(features, scores, far)
+        return scores, np.maximum(thresholds, floors), accepted & (scores >= floors)
 
     def references_accept(self, features: Floats, far: float) -> bool:
         """Whether the only person's reference samples would accept a probe by themselves."""
+        if self._unsited and not self._unsited.references_accept(features, far):
+            return False
         score = self._references.match_scores([features])[0, 0]
-        return bool(score >= _thresholds_at(self._references, far)[0])
+        return bool(score >= thresholds_at(self._references, self._tightened(far))[0])
+
+    def _tightened(self, far: float) -> float:
+        return self.margin.tighten(far) if self.margin and not self._unsited else far
+
+    def _floors(self, features: Floats, scores: Floats, far: float | None) -> Floats:
+        """The lowest scores that the margin allows, where ``far`` holds for all people together."""
+        far = far or self.method.far
+        assert far is not None
+        each = -math.expm1(math.log1p(-far) / len(self.profiles))
+        if self._unsited is None:
+            return self.thresholds(each)
+        return self._unsited.thresholds(each) - (self._unsited.scores([features])[0] - scores)
 
     def _at(self, far: float | None) -> Verifier:
         """The verifier at a FAR; with None, as it was enrolled."""
@@ -179,7 +225,8 @@ class Scorer:
         return verifier
 
 
-def _thresholds_at(verifier: Verifier, far: float) -> Floats:
+def thresholds_at(verifier: Verifier, far: float) -> Floats:
+    """Give a threshold for each of a verifier's columns."""
     return _for_everybody(verifier, verifier.thresholds_at(far))
 
 

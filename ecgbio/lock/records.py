@@ -123,6 +123,11 @@ def describe_person(rows: Transaction, name: str) -> Person:
     )
 
 
+def was_calibrated(rows: Transaction) -> bool:
+    """Whether anybody can have a calibration."""
+    return any(unpack(rows.read("door", "calibration")).values())
+
+
 def load_counts(rows: Transaction, name: str, enrolment: str) -> Counts:
     """Give a person's counts, provided that ``enrolment`` is still the current one."""
     counts = Counts.from_bytes(rows.read("attempts", name))

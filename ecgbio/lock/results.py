@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,6 +13,16 @@ if TYPE_CHECKING:
     from ecgbio.stages.verifiers.explanation import Explanation
 
 State = Literal["present", "other", "lost", "blocked"]
+Check = Literal["guests", "people", "outdated"]
+
+ASK_GUESTS = (
+    "have two or more guests touch the sensor, with `ecgbio calibrate --guests 4` or --guest FILE "
+    "(Lock.calibrate(guests=...))"
+)
+OUTDATED = (
+    "the calibration was made for other weights, so the lock is stricter until it is redone: "
+    + ASK_GUESTS
+)
 
 
 @dataclass(frozen=True)
@@ -84,6 +94,13 @@ class Person:
         "chest" for somebody who enrolled from a chest strap.
     notes : tuple of str
         The warnings of the enrolment, in the ``Person`` that it gives; else empty.
+    far_checked : bool
+        Whether the FAR was checked on the lock's own sensor, by ``Lock.calibrate``.
+    calibration : {"guests", "people", "outdated"} or None
+        Whether that was with guests, or on the enrolled people alone. "outdated" means that it was
+        for other weights, and that the lock is stricter until it is redone.
+    advice : str or None
+        What to do next, in the ``Person`` that a store's first enrolment gives. It is no warning.
     """
 
     name: str
@@ -99,6 +116,9 @@ class Person:
     refuse_replays: bool = False
     placement: str | None = None
     notes: tuple[str, ...] = field(default=(), compare=False)
+    far_checked: bool = False
+    calibration: Check | None = None
+    advice: str | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -139,13 +159,19 @@ class Calibration:
     people : int
         How many they are.
     calibrated : bool
-        False if they are too few, and nothing has changed for them.
+        False if they or the usable guests are too few, and nothing has changed for them.
+    guests : int
+        On how many guests they were calibrated.
+    notes : tuple of str
+        The warnings that concern them, such as why a guest was left out.
     """
 
     method: str | None
     placement: str | None
     people: int
     calibrated: bool
+    guests: int = 0
+    notes: tuple[str, ...] = field(default=(), compare=False)
 
 
 @dataclass(frozen=True)
@@ -266,6 +292,21 @@ class LockedOutError(EcgbioError):
 def describe_wait(seconds: float) -> str:
     """Round a wait up, so that whoever waits that long finds it over."""
     return f"{math.ceil(seconds)} s" if seconds <= 120 else f"{math.ceil(seconds / 60)} min"
+
+
+def with_check(person: Person, check: Check | None) -> Person:
+    """Add on whom a person's FAR was checked."""
+    return replace(person, calibration=check, far_checked=check in ("guests", "people"))
+
+
+def describe_check(person: Person) -> str:
+    """Say whether a person's FAR was checked on this sensor."""
+    return {
+        "guests": "FAR checked on this sensor, with guests",
+        "people": "FAR checked on this sensor, among the enrolled people",
+        "outdated": "FAR checked only with other weights: stricter until it is calibrated again",
+        None: "FAR not checked on this sensor",
+    }[person.calibration]
 
 
 def decision_json(decision: Decision, explain: bool = False) -> dict[str, Any]:
