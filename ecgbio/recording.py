@@ -79,8 +79,7 @@ class Recording:
         placement: str | None = None,
         taken: datetime | None = None,
     ) -> None:
-        if placement not in PLACEMENTS:
-            raise InputError(f"unknown placement {placement!r}: use 'chest' for a strap, or None")
+        check_placement(placement)
         if taken is not None and not isinstance(taken, datetime):
             raise InputTypeError(f"taken is {taken!r}: give a datetime.datetime, or None")
         self.placement, self.taken = placement, taken
@@ -296,3 +295,8 @@ def _millivolts_per(unit: str) -> float:
         raise InputError(
             f"unknown unit {unit!r}: use mV, uV, V or nV, or None for uncalibrated samples"
         ) from None
+
+
+def check_placement(placement: object) -> None:
+    if placement not in PLACEMENTS:
+        raise InputError(f"unknown placement {placement!r}: use 'chest' for a strap, or None")

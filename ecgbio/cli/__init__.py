@@ -8,7 +8,18 @@ from typing import Any
 
 import click
 
-from ecgbio.cli import demo, evaluate, lock, people, plugins, sensors, serve, signals, train
+from ecgbio.cli import (
+    calibrate,
+    demo,
+    evaluate,
+    lock,
+    people,
+    plugins,
+    sensors,
+    serve,
+    signals,
+    train,
+)
 from ecgbio.cli.console import Exit, say
 from ecgbio.errors import EcgbioError, UnusableSignalError
 
@@ -31,7 +42,7 @@ def cli() -> None:
     """Recognise a person from four seconds of finger ECG. Not a medical device."""
 
 
-for module in (demo, signals, evaluate, train, lock, people, sensors, serve, plugins):
+for module in (demo, signals, evaluate, train, lock, people, calibrate, sensors, serve, plugins):
     for command in module.COMMANDS:
         cli.add_command(command)
 

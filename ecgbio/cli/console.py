@@ -30,6 +30,11 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """Add the options of ``ecgbio.read``; collect them with ``**reading``, and pass them on."""
     for option in (
         click.option(
+            "--placement",
+            type=click.Choice(["chest"]),
+            help="Mark it as a chest strap's, where the file or sensor doesn't say.",
+        ),
+        click.option(
             "--channel",
             multiple=True,
             callback=lambda context, parameter, given: ",".join(given) or None,
@@ -45,7 +50,7 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def pop_reading(options: dict[str, Any]) -> dict[str, Any]:
     """Take those of ``reading_options`` out of a command's other options."""
-    return {name: options.pop(name) for name in ("fs", "unit", "gain", "channel")}
+    return {name: options.pop(name) for name in ("fs", "unit", "gain", "channel", "placement")}
 
 
 def output_option(*names: str, **settings: Any) -> Decorator:
@@ -76,6 +81,10 @@ def ask_secret(what: str, *, confirm: bool) -> str:
 def say(message: str) -> None:
     """Tell the user something that is not a result."""
     click.echo(message, err=True)
+
+
+def counted(number: int, one: str, several: str) -> str:
+    return f"{number} {one if number == 1 else several}"
 
 
 def print_json(result: Any) -> None:

@@ -113,12 +113,14 @@ def enroll(
 
     lock = _lock(sensor, mic)
     if stream is None:
-        reading = _with_leads(reading, leads_of(method_named(method or DEFAULT_METHOD)))
+        reading = with_leads(reading, leads_of(method_named(method or DEFAULT_METHOD)))
         recordings = [one for file in files for one in ecgbio.io.read_all(file, **reading)]
         person = lock.enroll(name, recordings, **options)
     else:
         person = _run(partial(lock.begin_enroll, name, seconds, **options), stream)
     print_result(person_json(person), f"enrolled {person.name}", as_json)
+    if person.advice and not as_json:
+        say(person.advice)
 
 
 @click.command(epilog="Example: ecgbio verify alice today.wav && echo welcome")
@@ -159,7 +161,7 @@ def verify(
 
     def by_signal() -> Decision:
         if file:
-            read = partial(ecgbio.read, file, **_with_leads(reading, lock.leads(name)))
+            read = partial(ecgbio.read, file, **with_leads(reading, lock.leads(name)))
             return lock.verify(name, read, far=far)
         with _listen(sensor, device, reading) as stream:
             return _run(partial(lock.begin_verify, name, far=far), stream)
@@ -197,7 +199,7 @@ def identify(
     _require_one({"FILE": file, "--sensor": sensor, "--mic": mic})
     lock = _lock(sensor, mic)
     if file:
-        attempt = partial(lock.identify, partial(_read_for_search, lock, file, reading), far=far)
+        attempt = partial(lock.identify, partial(read_for_everybody, lock, file, reading), far=far)
     else:
         stream = _listen(sensor, device, reading)
         attempt = partial(_run, partial(lock.begin_identify, far=far), stream)
@@ -249,7 +251,7 @@ def monitor(
 
         stream = read_pcm(sys.stdin.fileno(), encoding=encoding, channels=channels, **reading)
     else:
-        stream = ecgbio.io.read_blocks(file, **_with_leads(reading, lock.leads(name)))
+        stream = ecgbio.io.read_blocks(file, **with_leads(reading, lock.leads(name)))
     events = lock.monitor(name, stream, far=far)
     code = Exit.UNUSABLE
     while True:
@@ -277,16 +279,16 @@ def _lock(sensor: str | None, mic: bool) -> Lock:
     return ecgbio.lock.Lock().via("microphone" if is_microphone else "sensor" if sensor else "file")
 
 
-def _with_leads(reading: dict[str, Any], leads: tuple[str, ...] | None) -> dict[str, Any]:
+def with_leads(reading: dict[str, Any], leads: tuple[str, ...] | None) -> dict[str, Any]:
     """Read the leads that a method needs, unless the user has chosen the channels."""
     return reading | {"channel": list(leads)} if leads and not reading["channel"] else reading
 
 
-def _read_for_search(lock: Lock, file: str, reading: dict[str, Any]) -> ecgbio.Recording:
+def read_for_everybody(lock: Lock, file: str, reading: dict[str, Any]) -> ecgbio.Recording:
     """A file with one lead can still find the people who need only one."""
     if leads := lock.leads():
         with suppress(ecgbio.ReadError):
-            return ecgbio.read(file, **_with_leads(reading, leads))
+            return ecgbio.read(file, **with_leads(reading, leads))
     return ecgbio.read(file, **reading)
 
 

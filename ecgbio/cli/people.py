@@ -1,12 +1,19 @@
 """The commands that look after the lock: its people, their passwords, its history and backups."""
 
-from dataclasses import asdict
 from pathlib import Path
 
 import click
 
 import ecgbio
-from ecgbio.cli.console import ask_secret, in_a_folder, json_option, print_json, print_result, say
+from ecgbio.cli.console import (
+    ask_secret,
+    counted,
+    in_a_folder,
+    json_option,
+    print_json,
+    print_result,
+    say,
+)
 
 
 @click.command(epilog="Example: ecgbio people --json")
@@ -14,9 +21,10 @@ from ecgbio.cli.console import ask_secret, in_a_folder, json_option, print_json,
 def people(as_json: bool) -> None:
     """List who is enrolled, one name a line.
 
-    What was learnt of each, and any block, go to standard error.
+    Whether each one's false accept rate (FAR) was checked on this sensor, what was learnt, and any
+    block go to standard error.
     """
-    from ecgbio.lock.results import describe_wait, person_json
+    from ecgbio.lock.results import describe_check, describe_wait, person_json
 
     everybody = ecgbio.lock.Lock().people()
     if as_json:
@@ -26,9 +34,10 @@ def people(as_json: bool) -> None:
         say("nobody is enrolled: run `ecgbio enroll`")
     for person in everybody:
         click.echo(person.name)
+        say(f"  {describe_check(person)}")
         if person.learnt_tries:
-            tries = _count(person.learnt_tries, "try", "tries")
-            days = _count(person.learnt_days, "day", "days")
+            tries = counted(person.learnt_tries, "try", "tries")
+            days = counted(person.learnt_days, "day", "days")
             off = "" if person.learn else "; learning is off"
             say(f"  learnt from {tries} on {days}, last on {person.last_learnt}{off}")
         if person.blocked_for:
@@ -64,24 +73,6 @@ def remove(name: str, as_json: bool) -> None:
     """Erase a person from the store, and their name from its history."""
     ecgbio.lock.Lock().via("command").remove(name)
     print_result({"name": name, "removed": True}, f"removed {name}", as_json)
-
-
-@click.command(epilog="Example: ecgbio calibrate")
-@json_option
-def calibrate(as_json: bool) -> None:
-    """Adapt the lock to the enrolled people and their sensor.
-
-    It is for a sensor on which people look alike, such as a chest strap, and takes at least three
-    people. It never loosens the false accept rate. Run it again when many more have enrolled.
-    """
-    groups = ecgbio.lock.Lock().calibrate()
-    lines = [
-        f"{'calibrated' if group.calibrated else 'not calibrated'}: "
-        f"{_count(group.people, 'person', 'people')} with {group.method or 'their own pipeline'}"
-        + (", on a chest strap" if group.placement else "")
-        for group in groups
-    ]
-    print_result([asdict(group) for group in groups], "\n".join(lines), as_json)
 
 
 @click.command(epilog="Example: ecgbio password alice")
@@ -132,7 +123,7 @@ def backup(file: Path, as_json: bool) -> None:
     if str(file) == "-":
         raise click.UsageError("a backup can't go to standard output: name a file")
     names = ecgbio.lock.Lock().backup(file, ask_secret("passphrase", confirm=True))
-    text = f"wrote {_count(len(names), 'person', 'people')} to {file}"
+    text = f"wrote {counted(len(names), 'person', 'people')} to {file}"
     print_result({"file": str(file), "names": names}, text, as_json)
 
 
@@ -148,12 +139,8 @@ def restore(file: Path, replace: bool, as_json: bool) -> None:
     """
     lock = ecgbio.lock.Lock().via("command")
     names = lock.restore(file, ask_secret("passphrase", confirm=False), replace=replace)
-    text = f"restored {_count(len(names), 'person', 'people')} to {lock.path}"
+    text = f"restored {counted(len(names), 'person', 'people')} to {lock.path}"
     print_result({"store": str(lock.path), "names": names}, text, as_json)
-
-
-def _count(number: int, one: str, several: str) -> str:
-    return f"{number} {one if number == 1 else several}"
 
 
 COMMANDS: list[click.Command] = [
@@ -161,7 +148,6 @@ COMMANDS: list[click.Command] = [
     learning,
     forget,
     remove,
-    calibrate,
     password,
     history,
     backup,

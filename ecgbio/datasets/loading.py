@@ -52,7 +52,7 @@ def load(
     kind : {"ecg", "eeg"}, optional
         Which signal to take, where the files hold both. "eegmat" gives its EEG by default.
     **reading
-        ``fs``, ``unit``, ``gain`` or ``channel`` for your own files, as for ``ecgbio.read``.
+        The options of ``ecgbio.read``, such as ``fs`` or ``placement``, for your own files.
         "ptbxl" takes ``channel``, such as ``["I", "II"]`` for the method "two-lead", and ``fs``,
         which chooses between its records at 100 Hz (the default) and at 500 Hz.
 

@@ -31,7 +31,7 @@ from ecgbio.io.reader import (
     warn,
 )
 from ecgbio.io.text.cells import decode, is_xml
-from ecgbio.recording import Recording
+from ecgbio.recording import Recording, check_placement
 from ecgbio.registry import BUILT_IN, registry
 
 Source = str | os.PathLike[str] | BinaryIO
@@ -50,6 +50,7 @@ def read(
     gain: float | None = None,
     channel: int | str | Sequence[int | str] | None = None,
     kind: str | None = None,
+    placement: str | None = None,
 ) -> Recording:
     """Read a recording from a file, whose format is recognised by its content.
 
@@ -73,6 +74,8 @@ def read(
         found in any usual spelling: ``["I", "II"]``, or ``"I,II"``, gives those two, labelled so.
     kind : {"ecg", "eeg"}, optional
         "eeg" takes all EEG channels. By default the labels decide, and an ECG comes first.
+    placement : "chest", optional
+        Marks the recording as a chest strap's, where the file doesn't say so.
 
     Returns
     -------
@@ -96,7 +99,7 @@ def read(
     >>> recording.samples
     array([0.12, 0.18, 0.95, 0.21])
     """
-    [recording] = _read(path, _options(fs, unit, gain, channel, kind))
+    [recording] = _read(path, _options(fs, unit, gain, channel, kind, placement))
     return recording
 
 
@@ -193,6 +196,7 @@ def _recordings(
                 recording = next(recordings, None)
             if recording is None:
                 return
+            recording.placement = options.placement or recording.placement
             yield recording
 
 
@@ -224,7 +228,9 @@ def _options(
     gain: object = None,
     channel: Any = None,
     kind: str | None = None,
+    placement: str | None = None,
 ) -> Options:
+    check_placement(placement)
     if kind not in (None, "ecg", "eeg", "audio"):
         raise InputError(f"unknown kind {kind!r}: use ecg or eeg, or leave it out")
     known_unit = None if unit is None else unit_named(str(unit))
@@ -237,7 +243,7 @@ def _options(
     rate, counts = _number("fs", fs), _number("gain", gain)
     if rate is not None and rate < 0:
         raise InputError(f"fs is {fs!r}: give the rate in Hz, above zero")
-    return Options(rate, known_unit, counts, wishes, kind)
+    return Options(rate, known_unit, counts, wishes, kind, placement)
 
 
 def _number(name: str, value: object) -> float | None:

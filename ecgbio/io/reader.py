@@ -47,6 +47,7 @@ class Options:
     gain: float | None = None
     channels: tuple[int | str, ...] = ()
     kind: str | None = None
+    placement: str | None = None
     in_blocks: bool = False
     every: bool = False  # whether to give every recording of an archive
     uploaded: bool = False

@@ -113,9 +113,14 @@ class Attempt(ABC):
             history.counting_refusals(rows, self.origin) if is_attempt else nullcontext(),
         ):
             self._admit(rows, self._load_count(rows))
-        if is_attempt and any(one.margin and one.margin.outdated for one in self._scorers()):
-            warnings.warn(OUTDATED, EcgbioWarning, stacklevel=3)
+        if is_attempt:
+            self.warn_if_outdated()
         return self
+
+    def warn_if_outdated(self) -> None:
+        """Say so, if new weights have made the lock stricter than it may need to be."""
+        if any(scorer.margin and scorer.margin.outdated for scorer in self._scorers()):
+            warnings.warn(OUTDATED, EcgbioWarning, stacklevel=4)
 
     @abstractmethod
     def analyse(self, recording: Recording) -> Probe:

@@ -18,7 +18,15 @@ from ecgbio.lock.keys import hash_password
 from ecgbio.lock.methods import NO_FEATURES, Analysis, Method, MethodChoice, new_method
 from ecgbio.lock.records import Template, describe_person, name_cautions, plain_name, save_person
 from ecgbio.lock.replays import ReplayMemory, steps_of
-from ecgbio.lock.results import ASK_GUESTS, OUTDATED, AlreadyEnrolledError, Check, Person, StoreError, with_check
+from ecgbio.lock.results import (
+    ASK_GUESTS,
+    OUTDATED,
+    AlreadyEnrolledError,
+    Check,
+    Person,
+    StoreError,
+    with_check,
+)
 from ecgbio.lock.store import Transaction
 from ecgbio.recording import Recording
 from ecgbio.stages.weights import WeightsPath

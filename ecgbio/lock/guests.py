@@ -10,7 +10,6 @@ docs/reference/lock-rules.md says how the constants were chosen.
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -33,8 +32,8 @@ FEWEST_GUESTS = 2
 LONGEST_VISIT = 60  # seconds of a guest that are used
 MOST_PROBES = 6  # windows of each guest
 
-# The deviates at which a verifier is asked for its thresholds: a FAR of 0.5 down to 1e-9.
-DEVIATES = np.linspace(0, 6, 25)
+# The deviates at which a verifier is asked for its thresholds: a FAR of 0.5 down to 4e-9.
+DEVIATES = np.linspace(0, 5.75, 24)
 LOWEST_DEVIATE = -2.0
 
 OWNERS_SHARE = 0.5
@@ -55,7 +54,7 @@ class Guest(NamedTuple):
         """Analyse a guest's recordings at a placement, or raise why none is usable."""
         template, probes, faults = [], [], []
         for recording in recordings:
-            recording = copy(recording.crop(0, LONGEST_VISIT))
+            recording = recording.crop(0, LONGEST_VISIT)
             recording.placement = "chest" if chest else None
             try:
                 template.append(method.analyse(recording).features)
@@ -67,7 +66,7 @@ class Guest(NamedTuple):
                 with suppress(UnusableSignalError):
                     probes.append(method.analyse(recording.crop(start, start + WINDOW)).features)
         if not template:
-            raise faults[0] if faults else UnusableSignalError("no recording was given")
+            raise faults[0] if faults else UnusableSignalError("no signal came")
         return cls(number, template, probes or template)
 
 
@@ -100,7 +99,7 @@ class Attempts:
 
     @property
     def people(self) -> int:
-        return self.means.shape[1] - len(self.means)
+        return len(self.means.T) - len(self.means)
 
     def without(self, guest: int) -> Self:
         means, variances = (
@@ -115,7 +114,7 @@ class Attempts:
         A guest who is merely accepted as somebody else is what calibration looks for. So a match
         counts as one heart only if it is far closer than the others, or closer than any strangers'.
         """
-        earlier = np.tri(*self.means.shape, self.people - 1, dtype=bool) & ~np.isnan(self.means)
+        earlier = np.tril(~np.isnan(self.means), self.people - 1)
         if not earlier.any():
             return None
         guest, column = np.argwhere(earlier)[self.means[earlier].argmax()]
@@ -126,9 +125,10 @@ class Attempts:
     def margin(self) -> Margin:
         guests, scored = len(self.means), ~np.isnan(self.means)
         of_people = np.arange(self.means.shape[1]) < self.people
-        mean = variance = 0.0
         parts = [(OWNERS_SHARE, scored & of_people), (1 - OWNERS_SHARE, scored & ~of_people)]
-        weights = sum(share * part / max(part.sum(), 1) for share, part in parts)[scored]
+        weights = np.sum([share * part / max(part.sum(), 1) for share, part in parts], axis=0)[
+            scored
+        ]
         mean = np.average(self.means[scored], weights=weights)
         squares = (self.means[scored] - mean) ** 2 + self.variances[scored]
         pairs = guests * (guests + 1) / 2

@@ -21,7 +21,16 @@ from ecgbio.lock.keys import hash_password, is_password, normal_password
 from ecgbio.lock.learning import NearMisses
 from ecgbio.lock.live import Chunk, Live, LiveAttempt, LiveRecording
 from ecgbio.lock.records import Learnt, Template, enrolled_name, plain_name
-from ecgbio.lock.results import Calibration, Decision, Entry, Event, Person, Progress, StoreError, with_check
+from ecgbio.lock.results import (
+    Calibration,
+    Decision,
+    Entry,
+    Event,
+    Person,
+    Progress,
+    StoreError,
+    with_check,
+)
 from ecgbio.lock.store import Store, Transaction
 from ecgbio.recording import Recording
 

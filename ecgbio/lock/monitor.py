@@ -31,6 +31,7 @@ TOO_SHORT = Unusable(f"too short: the stream ended early; give at least {WINDOW}
 
 def watch(claim: Claim, blocks: Iterable[Chunk]) -> Iterator[Event]:
     """Give an event for each change of state, and at least one."""
+    claim.warn_if_outdated()
     tracker = Tracker(claim)
     time = 0.0
     try:

@@ -125,7 +125,9 @@ class Scorer:
     Its people are in the order of their names. Threads can share it.
     """
 
-    def __init__(self, profiles: Sequence[Profile], site: Any, margin: Margin | None = None) -> None:
+    def __init__(
+        self, profiles: Sequence[Profile], site: Any, margin: Margin | None = None
+    ) -> None:
         self.profiles = sorted(profiles, key=lambda profile: profile.name)
         self.places = {profile.name: place for place, profile in enumerate(self.profiles)}
         self.method = profiles[0].method
@@ -157,7 +159,8 @@ class Scorer:
             # Learnt samples can move a person's own threshold. The reference score moves with it,
             # so that a lower threshold is no way around the bound.
             far = self.method.far
-            reference = reference + (thresholds_at(self._verifier, far)[self._bounded] - threshold(far))
+            moved = thresholds_at(self._verifier, far)[self._bounded] - threshold(far)
+            reference = reference + moved
             most_loss = threshold(LOSS_FARS[0]) - threshold(LOSS_FARS[1])
             scores[:, self._bounded] = np.where(
                 is_close, np.maximum(full, reference - most_loss), np.minimum(full, reference)
@@ -209,7 +212,8 @@ class Scorer:
         each = -math.expm1(math.log1p(-far) / len(self.profiles))
         if self._unsited is None:
             return self.thresholds(each)
-        return self._unsited.thresholds(each) - (self._unsited.scores([features])[0] - scores)
+        lost_to_site: Floats = self._unsited.scores([features])[0] - scores
+        return self._unsited.thresholds(each) - lost_to_site
 
     def _at(self, far: float | None) -> Verifier:
         """The verifier at a FAR; with None, as it was enrolled."""

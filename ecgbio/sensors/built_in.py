@@ -254,6 +254,7 @@ def read_pcm(
     unit: str | None = None,
     gain: float | None = None,
     channel: str | None = None,
+    placement: str | None = None,
 ) -> Iterator[Recording | None]:
     """Give sound, or at a low rate an ECG, as it arrives; None whenever the pipe stalls."""
     if fs is None or not 1 <= fs <= HIGHEST_RATE:
@@ -283,7 +284,7 @@ def read_pcm(
         samples = np.frombuffer(pending, dtype, frames * channels).reshape(frames, channels)
         pending = pending[samples.nbytes :]
         chosen = samples if channel is None else samples[:, int(channel)]
-        yield Recording(chosen / gain if gain else chosen, fs, kind, unit)
+        yield Recording(chosen / gain if gain else chosen, fs, kind, unit, placement=placement)
 
 
 def _pipe_chunks(descriptor: int, timeout: float) -> Iterator[bytes]:

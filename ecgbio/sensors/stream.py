@@ -38,6 +38,7 @@ def listen(
     unit: str | None = None,
     gain: float | None = None,
     channel: int | str | None = None,
+    placement: str | None = None,
 ) -> "Stream":
     """Start listening to a sensor, and give its signal block by block until it is closed.
 
@@ -56,6 +57,8 @@ def listen(
         Its counts per ``unit``, or per mV.
     channel : int or str, optional
         The column to take from lines with several: its label, or its number from 0.
+    placement : "chest", optional
+        Marks the signal as a chest strap's, where the sensor doesn't say so.
 
     Returns
     -------
@@ -78,8 +81,9 @@ def listen(
     if not isinstance(sensor, Sensor):
         raise InputTypeError(f"the sensor is {sensor!r}: give a name, or an ecgbio.Sensor")
     check_gain(gain)
-    Recording([], 1 if fs is None else fs, unit=unit)  # refuses a wrong rate or unit now
-    return Stream(sensor, (address, fs, None if channel is None else str(channel)), unit, gain)
+    Recording([], 1 if fs is None else fs, unit=unit, placement=placement)  # It checks them now.
+    arguments = address, fs, None if channel is None else str(channel)
+    return Stream(sensor, arguments, unit, gain, placement)
 
 
 def make_sensor(name: str) -> Any:
@@ -92,9 +96,14 @@ class Stream(Generator[Block, None, None]):
     """The blocks of a sensor, which runs in a thread so that a busy reader misses nothing."""
 
     def __init__(
-        self, sensor: Sensor, arguments: tuple[Any, ...], unit: str | None, gain: float | None
+        self,
+        sensor: Sensor,
+        arguments: tuple[Any, ...],
+        unit: str | None,
+        gain: float | None,
+        placement: str | None,
     ) -> None:
-        self._sensor, self._unit, self._gain = sensor, unit, gain
+        self._sensor, self._unit, self._gain, self._placement = sensor, unit, gain, placement
         self._patience = sensor.starts_within  # seconds that the reader may still wait
         self._started = False
         self._thread = _SensorThread(sensor, arguments)
@@ -143,6 +152,9 @@ class Stream(Generator[Block, None, None]):
         self._started = True
         if isinstance(block, Unusable):
             return block
+        if self._placement:
+            block = like(block, block.samples)  # The sensor's own block is left as it is.
+            block.placement = self._placement
         if now - arrived > STALE:
             return like(block, np.full(block.samples.shape, np.nan))
         if block.kind == "ecg" and block.unit is None and (self._unit or self._gain):
@@ -296,7 +308,7 @@ def record(
     sensor : str or Sensor, default "mic"
         As for ``listen``.
     **reading
-        ``fs``, ``unit``, ``gain`` and ``channel``, as for ``listen``.
+        ``fs``, ``unit``, ``gain``, ``channel`` and ``placement``, as for ``listen``.
 
     Returns
     -------

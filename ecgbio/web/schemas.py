@@ -105,6 +105,9 @@ class Person(BaseModel):
     last_learnt: str | None
     placement: Literal["chest"] | None
     notes: list[str] = Field(description="The warnings of an enrolment.")
+    far_checked: bool = Field(description="Whether the FAR was checked on this sensor.")
+    calibration: Literal["guests", "people", "outdated"] | None
+    advice: str | None = Field(description="What to do next, after the first enrolment.")
 
 
 class Entry(BaseModel):

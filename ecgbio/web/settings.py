@@ -56,7 +56,7 @@ class Settings:
     far: float | None = None
     allow_files: bool = False
     sensor: str | None = None
-    reading: dict[str, Any] = field(default_factory=dict)  # the sensor's fs, unit, gain and channel
+    reading: dict[str, Any] = field(default_factory=dict)  # the options of ``listen``
     limits: Limits = Limits()
 
     def __post_init__(self) -> None:
@@ -71,7 +71,7 @@ class Settings:
         if self.demo and self.sensor:
             raise InputError("the demo has a simulated sensor: give --demo or --sensor, not both")
         if not self.sensor and any(value is not None for value in self.reading.values()):
-            raise InputError("--fs, --unit, --gain and --channel describe a sensor: give --sensor")
+            raise InputError("--fs, --placement and the like describe a sensor: give --sensor")
         if self.key and not self.certificate:
             raise InputError("--key belongs to a certificate: give that with --cert")
         if not re.fullmatch("[!-~]+", self.token):

@@ -47,7 +47,8 @@ def run(capsys, monkeypatch, tmp_path):
 
 @pytest.fixture
 def enrolled(run):
-    assert run("enroll alice alice.csv") == (0, "enrolled alice\n", "")
+    code, out, err = run("enroll alice alice.csv")
+    assert (code, out) == (0, "enrolled alice\n") and "guests" in err and "warning" not in err
 
 
 def test_verify_through_all_its_exit_codes(run, enrolled):
@@ -255,6 +256,79 @@ def test_calibrate_says_whom_it_covers(run, enrolled):
     for seed in (2, 3):
         ecgbio.lock.Lock().enroll(str(seed), SimulatedPerson(seed).record(30))
     assert run("calibrate") == (0, "calibrated: 3 people with embedding\n", "")
+
+
+def test_calibrate_takes_a_file_for_each_guest(run, enrolled):
+    assert "not checked" in run("people")[2]
+    ecgbio.io.writing.write_ecg(SimulatedPerson(3).record(12), "third.csv")
+    code, out, err = run("calibrate --guest other.csv --guest flat.csv")
+    assert code == 3 and out.startswith("not calibrated") and "left out guest 2: no contact" in err
+    assert run("calibrate --guest other.csv missing.csv third.csv")[0] == 2
+    assert not json.loads(run("people --json")[1])[0]["far_checked"]
+    done = (0, "calibrated: 1 person with embedding, by 2 guests\n", "")
+    assert run("calibrate --guest other.csv --guest third.csv") == done
+    assert run("calibrate --guest other.csv third.csv") == done
+    assert run("people") == (0, "alice\n", "  FAR checked on this sensor, with guests\n")
+    assert json.loads(run("people --json")[1])[0]["far_checked"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    ["other.csv", "--guests 2", "--mic", "--guests 1 --mic", "--guest other.csv --mic", "--fs 300"],
+)
+def test_calibrate_refuses_half_a_call(run, options):
+    code, _, err = run(f"calibrate {options}")
+    assert code == 2 and "--guest" in err
+
+
+def test_guests_take_turns_at_a_sensor(run, enrolled, monkeypatch, capsys):
+    # The first holds on for long, the second comes late, and the last never comes.
+    first, second = SimulatedPerson(3).record(20).samples, STRANGER.record(12).samples
+    np.savetxt("lines.txt", np.concatenate([first, np.zeros(25 * 300), second]), "%.4f")
+    with Path("lines.txt").open() as stdin:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        code = main(
+            [
+                "calibrate",
+                "--guests",
+                "3",
+                "--seconds",
+                "6",
+                "--sensor",
+                "stdin",
+                "--fs",
+                "300",
+                "--unit",
+                "mV",
+            ]
+        )
+    out, err = capsys.readouterr()
+    assert code == 0 and "by 2 guests" in out and "left out guest 3: no signal came" in err
+
+
+def test_the_commands_can_mark_a_recording_as_a_straps(run, monkeypatch):
+    code, out, err = run("enroll alice alice.csv --placement chest --json")
+    assert code == 0 and json.loads(out)["placement"] == "chest" and "chest" in err
+    np.savetxt("lines.txt", STRANGER.record(15).samples, "%.4f")
+    with Path("lines.txt").open() as stdin:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        main(
+            [
+                "enroll",
+                "bob",
+                "--seconds",
+                "10",
+                "--sensor",
+                "stdin",
+                "--fs",
+                "300",
+                "--placement",
+                "chest",
+            ]
+        )
+    assert ecgbio.lock.Lock().person("bob").placement == "chest"
+    with pytest.raises(ecgbio.InputError, match="unknown placement"):
+        ecgbio.read("alice.csv", placement="wrist")
 
 
 def test_enroll_takes_weights(run, monkeypatch):

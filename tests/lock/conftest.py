@@ -90,6 +90,19 @@ def chunked():
     return cut
 
 
+class Relative(SimulatedPerson):
+    """Most of their heartbeat is that of all others, as on a sensor that leaves its mark."""
+
+    def _on_day(self, day):
+        own, rate = super()._on_day(day)
+        return 0.4 * own + 0.6 * SimulatedPerson(100)._on_day(0)[0], rate
+
+
+@pytest.fixture(scope="session")
+def relative():
+    return Relative
+
+
 class Blend(SimulatedPerson):
     """Somebody between the fixtures' alice, at 0, and their stranger, at 1."""
 

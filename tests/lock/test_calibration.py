@@ -9,21 +9,13 @@ from ecgbio.datasets import SimulatedPerson
 from ecgbio.lock import Lock
 
 
-class Relative(SimulatedPerson):
-    """Most of their heartbeat is that of all others, as on a sensor that leaves its mark."""
-
-    def _on_day(self, day):
-        own, rate = super()._on_day(day)
-        return 0.4 * own + 0.6 * SimulatedPerson(100)._on_day(0)[0], rate
-
-
 def on_strap(recording):
     return Recording(recording.samples, recording.fs, placement="chest")
 
 
 @pytest.fixture(scope="module")
-def family():
-    return {str(seed): Relative(seed).record(30) for seed in range(8)}
+def family(relative):
+    return {str(seed): relative(seed).record(30) for seed in range(8)}
 
 
 def enrol(lock, recordings, **options):
@@ -31,9 +23,9 @@ def enrol(lock, recordings, **options):
         return [lock.enroll(*person, learn=False, **options) for person in recordings.items()]
 
 
-def test_look_alikes_get_a_warning_and_calibration_tells_them_apart(family):
+def test_look_alikes_get_a_warning_and_calibration_tells_them_apart(family, relative):
     model, names = ecgbio.make_pipeline(), list(family)
-    probes = [Relative(seed).record(4, take=1) for seed in range(20)]  # twelve never enrolled
+    probes = [relative(seed).record(4, take=1) for seed in range(20)]  # twelve never enrolled
     own = np.eye(20, 8, dtype=bool)
     with pytest.warns(EcgbioWarning, match="accept each other.*verifier__calibrate=True"):
         before = ecgbio.match_scores(model.fit(list(family.values()), names), probes)
@@ -45,8 +37,8 @@ def test_look_alikes_get_a_warning_and_calibration_tells_them_apart(family):
     assert (after <= before + 1e-12).all() and model[-1].thresholds() >= threshold
 
 
-def test_a_store_is_calibrated_as_a_pipeline_is(family):
-    lock, probe = Lock(), Relative(0).record(4, take=1)
+def test_a_store_is_calibrated_as_a_pipeline_is(family, relative):
+    lock, probe = Lock(), relative(0).record(4, take=1)
     assert any("ecgbio calibrate" in note for note in enrol(lock, family)[-1].notes)
     assert lock.identify(probe)
     [group] = Lock().calibrate()
@@ -56,15 +48,15 @@ def test_a_store_is_calibrated_as_a_pipeline_is(family):
     for outcome in (Lock().verify("0", probe).explanation, lock.identify(probe).explanation):
         assert outcome.score == pytest.approx(expected.score)
     assert lock.verify("0", probe).explanation.threshold == pytest.approx(expected.threshold)
-    [later] = enrol(lock, {"later": Relative(8).record(30)})
+    [later] = enrol(lock, {"later": relative(8).record(30)})
     assert not any("calibrate" in note for note in later.notes)
-    assert lock.verify("later", Relative(8).record(4, take=1))
+    assert lock.verify("later", relative(8).record(4, take=1))
 
 
-def test_a_pipeline_that_calibrates_has_the_store_calibrated(family):
+def test_a_pipeline_that_calibrates_has_the_store_calibrated(family, relative):
     model = ecgbio.make_pipeline().set_params(verifier__calibrate=True)
     enrol(Lock(), family, method=model)
-    probe = Relative(0).record(4, take=1)
+    probe = relative(0).record(4, take=1)
     expected = ecgbio.explain(model.fit(list(family.values()), list(family)), probe, "1")
     assert Lock().verify("1", probe).explanation.score == pytest.approx(expected.score)
 
@@ -96,8 +88,8 @@ def test_somebody_alone_on_a_strap_is_warned_and_gets_a_stricter_threshold(lock,
     assert model[-1].thresholds() == pytest.approx([usual.threshold, strict.threshold])
 
 
-def test_a_strap_is_calibrated_only_on_its_own_wearers(family):
-    lock, probe = Lock(), Relative(0).record(4, take=1)
+def test_a_strap_is_calibrated_only_on_its_own_wearers(family, relative):
+    lock, probe = Lock(), relative(0).record(4, take=1)
     straps = {name: on_strap(recording) for name, recording in family.items()}
     enrol(lock, {f"finger {seed}": SimulatedPerson(seed).record(30) for seed in (1, 2, 3)})
     enrol(lock, {"0": straps.pop("0")})
