@@ -1,8 +1,8 @@
 """A store's calibration to its sensor, for each group of people who share weights and a placement.
 
 A group can have a site, a margin, or both. A site is what a verifier with ``use_site`` finds among
-the enrolled people; the lock keeps its attributes without knowing what they mean. A margin is a
-stricter FAR, which ``guests.py`` finds for any verifier that knows its thresholds.
+the enrolled people; the lock keeps its attributes without knowing what they mean. A margin raises
+the thresholds, and ``guests.py`` finds it for any verifier that knows its thresholds.
 """
 
 import hashlib
@@ -14,15 +14,12 @@ from typing import Any, Self
 
 from ecgbio.dsp.arrays import subsample
 from ecgbio.errors import InputError
-from ecgbio.lock.profiles import Margin, Profile, Scorer
+from ecgbio.lock.margin import Margin
+from ecgbio.lock.profiles import Profile, Scorer
 from ecgbio.lock.records import pack, unpack
 from ecgbio.lock.results import ASK_GUESTS, Calibration, Check
 from ecgbio.lock.store import Transaction
 from ecgbio.stages.verifiers.base import FEWEST_PEOPLE, MOST_PAIRED
-
-# Weights that a margin was not found for may know the sensor less well. So it grows by this many
-# standard deviations, which is about what a finger sensor costs that training never saw.
-OUTDATED_SHIFT = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +63,7 @@ class Calibrations:
         if (key := site_key(profile)) in self.margins:
             return self.margins[key]
         earlier = [one for other, one in self.margins.items() if one and _placed_alike(other, key)]
-        return _outdated(earlier) if earlier else None
+        return Margin.after(earlier) if earlier else None
 
     def check(self, profile: Profile) -> Check | None:
         """Say on whom the person's FAR was checked, as ``Person.calibration`` does."""
@@ -89,7 +86,7 @@ class Calibrations:
         for key, site in found.items():
             has_guests = any(one and _placed_alike(other, key) for other, one in margins.items())
             if site is None and not has_guests and any(_placed_alike(old, key) for old in left):
-                margins[key] = _outdated([Margin(shift=0.0, stretch=1.0, guests=0)])
+                margins[key] = Margin.after([])
         return replace(self, sites={**found, **sites}, margins=margins)
 
     def with_margins(self, found: Mapping[str, Margin], everybody: Iterable[Profile]) -> Self:
@@ -185,13 +182,3 @@ def cautions(new: Profile, everybody: Iterable[Profile], calibrations: Calibrati
 
 def _placed_alike(key: str, other: str) -> bool:
     return key.rpartition("/")[2] == other.rpartition("/")[2]
-
-
-def _outdated(earlier: Sequence[Margin]) -> Margin:
-    """Give a margin that is stricter at every FAR than each of the earlier ones."""
-    return Margin(
-        shift=max(max(one.shift, 0.0) + OUTDATED_SHIFT * (not one.outdated) for one in earlier),
-        stretch=max(max(one.stretch, 1.0) for one in earlier),
-        guests=max(one.guests for one in earlier),
-        outdated=True,
-    )

@@ -1,20 +1,18 @@
 """Calibration with guests: people who touch the sensor for some seconds, and are not enrolled.
 
-Each guest tries as every enrolled person and as every other guest. A score is turned into the
-normal deviate of the FAR at which the verifier would just accept it. On a sensor that the verifier
-knows, impostors' deviates have a mean of 0 and a standard deviation of 1. Their mean and deviation
-on this sensor are the ``Margin``. Those two numbers and the count of guests are all that is kept.
-docs/reference/lock-rules.md says how the constants were chosen.
+Each guest tries as every enrolled person and as every other guest. The mean and the standard
+deviation of those scores, as deviates, make the ``Margin``, and nothing else is kept.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr
 
 from ecgbio.dsp import Floats
 from ecgbio.dsp.arrays import subsample
@@ -22,8 +20,9 @@ from ecgbio.errors import InputError, InputTypeError, UnusableSignalError
 from ecgbio.lock.calibration import Calibrations, by_site, outcome
 from ecgbio.lock.gallery import Gallery
 from ecgbio.lock.live import WINDOW, Live, LiveRecording
-from ecgbio.lock.methods import NO_FEATURES, USUAL_FAR, Method
-from ecgbio.lock.profiles import Margin, Profile, Scorer, thresholds_at
+from ecgbio.lock.margin import Margin, deviates_of
+from ecgbio.lock.methods import NO_FEATURES, Method
+from ecgbio.lock.profiles import Profile, thresholds_at
 from ecgbio.lock.results import Calibration
 from ecgbio.recording import Recording
 from ecgbio.stages.verifiers.base import MOST_PAIRED, Verifier
@@ -32,14 +31,17 @@ FEWEST_GUESTS = 2
 LONGEST_VISIT = 60  # seconds of a guest that are used
 MOST_PROBES = 6  # windows of each guest
 
-# The deviates at which a verifier is asked for its thresholds: a FAR of 0.5 down to 4e-9.
-DEVIATES = np.linspace(0, 5.75, 24)
-LOWEST_DEVIATE = -2.0
+# docs/reference/lock-rules.md says how the rest were chosen.
+# Some hearts are easier to pass for than others, so the attempts as the enrolled people count for
+# this share. The attempts as other guests, which say more about the sensor, count for the rest.
+ENROLLED_SHARE = 0.5
+PRIOR_PAIRS = 8  # imagined pairs with the usual spread, since a few real ones say little about it
+CAUTION = 0.7  # deviates that are added to the mean, divided by the root of the number of guests
 
-OWNERS_SHARE = 0.5
-PRIOR_PAIRS = 6
-CAUTION = 0.5
-SAME_HEART, STANDS_OUT, SURELY_SAME = 3.0, 2.0, 4.5
+# A guest who is merely accepted as somebody else is what calibration looks for. So a pair counts as
+# one heart only from the first deviate, and only if it also lies the second above the usual pair,
+# or less than the third below the guest's match with their own recording.
+SAME_HEART, ABOVE_USUAL, BELOW_OWN = 4.0, 3.5, 1.5
 
 
 class Guest(NamedTuple):
@@ -72,30 +74,33 @@ class Guest(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Attempts:
-    """The guests' attempts. Each guest is a row; the enrolled people, then the guests, are columns.
+    """The guests' attempts. The rows are the guests; the columns the people, and then the guests.
 
     Attributes
     ----------
     means, variances : ndarray of shape (guests, people + guests)
-        Of the deviates of a guest's probes. They are NaN without a score, and against oneself.
+        Of the deviates of a guest's probes; NaN where none has a score.
+    best : float
+        The score of a recording against itself.
     """
 
     means: Floats
     variances: Floats
+    best: float
 
     @classmethod
-    def of(cls, method: Method, people: Sequence[Profile], guests: Sequence[Guest]) -> Self:
+    def of(cls, people: Sequence[Profile], guests: Sequence[Guest]) -> Self:
+        method, wholes = people[0].method, [guest.template[:1] for guest in guests]
+        own = _fit(method, wholes).match_scores([rows for [rows] in wholes]).diagonal()
+        best = float(np.ma.median(np.ma.masked_invalid(own)))
         templates = [one.references for one in people] + [guest.template for guest in guests]
-        # The verifier sorts the names, so they are numbers of equal length.
-        verifier = method.fit({f"{i:09}": template for i, template in enumerate(templates)})
-        probes = [rows for guest in guests for rows in guest.probes]
-        ends = np.cumsum([len(guest.probes) for guest in guests])[:-1]
-        parts = np.split(deviates_of(verifier, verifier.match_scores(probes)), ends)
-        masked = [np.ma.masked_invalid(part) for part in parts]
-        means = np.array([part.mean(axis=0).filled(np.nan) for part in masked])
-        variances = np.array([part.var(axis=0).filled(np.nan) for part in masked])
-        np.fill_diagonal(means[:, len(people) :], np.nan)
-        return cls(means, variances)
+        verifier = _fit(method, templates)
+        scores = verifier.match_scores([rows for guest in guests for rows in guest.probes])
+        deviates = np.ma.masked_invalid(deviates_of(scores, partial(thresholds_at, verifier), best))
+        parts = np.split(deviates, np.cumsum([len(guest.probes) for guest in guests])[:-1])
+        means = np.array([np.ma.filled(part.mean(axis=0), np.nan) for part in parts])
+        variances = np.array([np.ma.filled(part.var(axis=0), np.nan) for part in parts])
+        return cls(means, variances, best)
 
     @property
     def people(self) -> int:
@@ -106,76 +111,53 @@ class Attempts:
             np.delete(np.delete(part, guest, axis=0), self.people + guest, axis=1)
             for part in (self.means, self.variances)
         )
-        return type(self)(means, variances)
+        return type(self)(means, variances, self.best)
 
     def same_heart(self) -> tuple[int, int] | None:
-        """Find a guest, and the column of an enrolled person or an earlier guest who is the same.
-
-        A guest who is merely accepted as somebody else is what calibration looks for. So a match
-        counts as one heart only if it is far closer than the others, or closer than any strangers'.
-        """
+        """Find a guest, and the column of an enrolled person or earlier guest who is the same."""
         earlier = np.tril(~np.isnan(self.means), self.people - 1)
         if not earlier.any():
             return None
-        guest, column = np.argwhere(earlier)[self.means[earlier].argmax()]
-        closest, usual = self.means[guest, column], np.median(self.means[earlier])
-        is_same = closest >= min(max(SAME_HEART, usual + STANDS_OUT), SURELY_SAME)
-        return (int(guest), int(column)) if is_same else None
+        usual = np.quantile(self.means[earlier], 0.5, method="lower")
+        own = self.means.diagonal(self.people)[:, None]
+        bar = np.maximum(SAME_HEART, np.fmin(usual + ABOVE_USUAL, own - BELOW_OWN))
+        same = np.argwhere(earlier & (self.means >= bar))
+        return (int(same[0, 0]), int(same[0, 1])) if len(same) else None
 
     def margin(self) -> Margin:
-        guests, scored = len(self.means), ~np.isnan(self.means)
-        of_people = np.arange(self.means.shape[1]) < self.people
-        parts = [(OWNERS_SHARE, scored & of_people), (1 - OWNERS_SHARE, scored & ~of_people)]
-        weights = np.sum([share * part / max(part.sum(), 1) for share, part in parts], axis=0)[
-            scored
-        ]
-        mean = np.average(self.means[scored], weights=weights)
-        squares = (self.means[scored] - mean) ** 2 + self.variances[scored]
-        pairs = guests * (guests + 1) / 2
-        variance = (pairs * np.average(squares, weights=weights) + PRIOR_PAIRS) / (
-            pairs - 1 + PRIOR_PAIRS
-        )
-        return Margin(float(mean + CAUTION / math.sqrt(guests)), math.sqrt(variance), guests)
-
-
-def deviates_of(verifier: Verifier, scores: Floats) -> Floats:
-    """Turn scores of shape (probes, people) into normal deviates, by each person's thresholds."""
-    table = np.array([thresholds_at(verifier, float(far)) for far in ndtr(-DEVIATES)])
-    deviates = np.empty_like(scores)
-    for person, thresholds in enumerate(table.T):
-        # A verifier needn't know its thresholds below the impostors' median. There they are taken
-        # to fall as they rise above it.
-        above = np.interp(-LOWEST_DEVIATE, DEVIATES, thresholds)
-        known = [2 * thresholds[0] - above, *thresholds]
-        deviates[:, person] = np.interp(scores[:, person], known, [LOWEST_DEVIATE, *DEVIATES])
-    return deviates
+        guests = len(self.means)
+        weights = np.zeros(self.means.shape)
+        weights[:, : self.people] = ENROLLED_SHARE / self.people
+        weights[:, self.people :] = (1 - ENROLLED_SHARE) / (guests - 1) * (1 - np.eye(guests))
+        scored = ~np.isnan(self.means)
+        mean = np.average(self.means[scored], weights=weights[scored])
+        squares = (self.means - mean) ** 2 + self.variances
+        pairs = guests * (guests + 1) / 2  # More enrolled people are no more impostors.
+        total = pairs * np.average(squares[scored], weights=weights[scored]) + PRIOR_PAIRS
+        shift = float(mean) + CAUTION / math.sqrt(guests)
+        return Margin(shift, math.sqrt(total / (pairs - 1 + PRIOR_PAIRS)), guests, self.best)
 
 
 def find_margin(
-    people: Sequence[Profile], visits: Sequence[Sequence[Recording]]
+    people: Sequence[Profile], guests: Sequence[Guest]
 ) -> tuple[Margin | None, list[str]]:
-    """Give the margin for people of one method and placement, and notes on the guests."""
-    method, guests, notes = people[0].method, [], []
-    for number, recordings in enumerate(visits, 1):
-        try:
-            guests.append(Guest.of(number, recordings, method, people[0].chest))
-        except (UnusableSignalError, InputTypeError) as fault:  # such as one lead for two
-            notes.append(f"left out guest {number}: {fault}")
+    """Give the margin for people of one method and placement, and notes on who was left out."""
     if not guests:
-        return None, notes
-    people = people[subsample(len(people), MOST_PAIRED)]
-    attempts = Attempts.of(method, people, guests)
-    for place in np.flatnonzero(np.isnan(attempts.means[:, : len(people)]).all(axis=1))[::-1]:
+        return None, []
+    people, guests, notes = people[subsample(len(people), MOST_PAIRED)], list(guests), []
+    attempts = Attempts.of(people, guests)
+    unscored = np.isnan(attempts.means[:, : len(people)]).all(axis=1)
+    for place in np.flatnonzero(unscored)[::-1].tolist():
         notes.append(f"left out guest {guests.pop(place).number}: {NO_FEATURES}")
         attempts = attempts.without(place)
     while found := attempts.same_heart():
-        guest, column = found
+        place, column = found
         names = [repr(one.name) for one in people] + [f"guest {one.number}" for one in guests]
         notes.append(
-            f"left out guest {guests.pop(guest).number}, who can't be told from {names[column]}: "
+            f"left out guest {guests.pop(place).number}, who can't be told from {names[column]}: "
             "each guest must be another person, and not enrolled"
         )
-        attempts = attempts.without(guest)
+        attempts = attempts.without(place)
     return attempts.margin() if len(guests) >= FEWEST_GUESTS else None, notes
 
 
@@ -221,7 +203,7 @@ def calibrate_with_guests(
             )
             outcomes.append(outcome(group, calibrated=False, notes=[note]))
             continue
-        margin, notes = _strictest(group, visits)
+        margin, notes = _group_margin(group, visits)
         if margin is None:
             notes.append(
                 f"{len(group)} not calibrated, and nothing has changed for them: that takes at "
@@ -229,7 +211,6 @@ def calibrate_with_guests(
             )
         else:
             margins[key] = margin
-            notes += _shut_out(group, margin)
         guests = margin.guests if margin else 0
         outcomes.append(outcome(group, calibrated=bool(margin), guests=guests, notes=notes))
     if margins:
@@ -238,28 +219,22 @@ def calibrate_with_guests(
     return outcomes
 
 
-def _strictest(
+def _group_margin(
     group: Sequence[Profile], visits: Sequence[Sequence[Recording]]
 ) -> tuple[Margin | None, list[str]]:
-    """Pipelines that share weights can differ in other stages, so each kind tries the guests."""
-    families = dict.fromkeys(one.method.family for one in group)
-    found = [
-        find_margin([one for one in group if one.method.family == family], visits)
-        for family in families
-    ]
-    notes = list(dict.fromkeys(note for _, some in found for note in some))
-    margins = [margin for margin, _ in found if margin]
-    if len(margins) < len(found):
-        return None, notes
-    return min(margins, key=lambda margin: margin.tighten(USUAL_FAR)), notes
+    """Find a group's margin with its commonest method, since all share weights and placement."""
+    [(family, _)] = Counter(one.method.family for one in group).most_common(1)
+    people = [one for one in group if one.method.family == family]
+    guests, notes = [], []
+    for number, recordings in enumerate(visits, 1):
+        try:
+            guests.append(Guest.of(number, recordings, people[0].method, people[0].chest))
+        except (UnusableSignalError, InputTypeError) as fault:  # such as one lead, for two
+            notes.append(f"left out guest {number}: {fault}")
+    margin, left_out = find_margin(people, guests)
+    return margin, notes + left_out
 
 
-def _shut_out(group: Iterable[Profile], margin: Margin) -> list[str]:
-    """Give a note if the margin is so wide that somebody's own enrolment would be rejected."""
-    for profile in list(group)[:MOST_PAIRED]:
-        if not Scorer([profile], None, margin).verify(profile.enrolled[0], None):
-            return [
-                f"the guests are so like {profile.name!r} that not even that person will be "
-                "accepted: calibrate again with other guests, or place the electrodes elsewhere"
-            ]
-    return []
+def _fit(method: Method, templates: Sequence[Sequence[Floats]]) -> Verifier:
+    # A verifier sorts the names, so these are numbers of one length.
+    return method.fit({f"{place:09}": template for place, template in enumerate(templates)})

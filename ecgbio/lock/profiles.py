@@ -15,10 +15,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from ecgbio.dsp import Floats, Mask
 from ecgbio.lock.blocking import Count
+from ecgbio.lock.margin import Margin
 from ecgbio.lock.methods import Method, UnavailableMethodError, stored_method, weights_of
 from ecgbio.lock.records import Learnt, Template, load_counts
 from ecgbio.lock.store import Transaction
@@ -29,8 +29,6 @@ from ecgbio.stages.verifiers.explanation import Explanation
 # docs/reference/lock-rules.md says how they were chosen.
 CLOSE_FAR = 0.1  # A probe is close to the reference samples if they accept it at this FAR.
 LOSS_FARS = 0.01, 0.016  # A score can fall by the difference between these two FARs' thresholds.
-
-SMALLEST_FAR = 1e-15  # A margin must not round a FAR down to 0, which verifiers refuse.
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,24 +99,6 @@ def _store_again(profile: Profile, rows: Transaction) -> None:
         replace(fresh, features=profile.enrolled).save(rows, profile.name)
 
 
-@dataclass(frozen=True)
-class Margin:
-    """How much stricter ``far`` must be on one sensor, for it to hold there.
-
-    With z for the normal deviate of ``far``, the verifier is asked for the threshold of the FAR
-    whose deviate is ``max(z, shift + stretch * z)``.
-    """
-
-    shift: float
-    stretch: float
-    guests: int  # on whom it was found
-    outdated: bool = False  # True for one that stands in for a calibration under other weights
-
-    def tighten(self, far: float) -> float:
-        stricter = float(ndtr(self.stretch * ndtri(far) - self.shift))
-        return min(far, max(stricter, SMALLEST_FAR))
-
-
 class Scorer:
     """A fitted verifier for people who share a method and a calibration, with the drift bound.
 
@@ -155,7 +135,7 @@ class Scorer:
             assert self.method.far is not None
             threshold = partial(thresholds_at, self._references)
             full, reference = scores[:, self._bounded], self._references.match_scores(probes)
-            is_close = reference >= threshold(self._tightened(CLOSE_FAR))
+            is_close = reference >= self._raised(self._references, CLOSE_FAR)
             # Learnt samples can move a person's own threshold. The reference score moves with it,
             # so that a lower threshold is no way around the bound.
             far = self.method.far
@@ -169,7 +149,7 @@ class Scorer:
 
     def thresholds(self, far: float) -> Floats:
         """Give each person's lowest accepted score at any FAR. The method must know them."""
-        return thresholds_at(self._verifier, self._tightened(far))
+        return self._raised(self._verifier, far)
 
     def verify(self, features: Floats, far: float | None) -> Explanation:
         """Decide on a claim to be the scorer's only person."""
@@ -200,10 +180,13 @@ class Scorer:
         if self._unsited and not self._unsited.references_accept(features, far):
             return False
         score = self._references.match_scores([features])[0, 0]
-        return bool(score >= thresholds_at(self._references, self._tightened(far))[0])
+        return bool(score >= self._raised(self._references, far)[0])
 
-    def _tightened(self, far: float) -> float:
-        return self.margin.tighten(far) if self.margin and not self._unsited else far
+    def _raised(self, verifier: Verifier, far: float) -> Floats:
+        """The thresholds with the margin, unless that is left to the scorer without the site."""
+        if self.margin is None or self._unsited:
+            return thresholds_at(verifier, far)
+        return self.margin.thresholds(partial(thresholds_at, verifier), far)
 
     def _floors(self, features: Floats, scores: Floats, far: float | None) -> Floats:
         """The lowest scores that the margin allows, where ``far`` holds for all people together."""

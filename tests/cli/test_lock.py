@@ -15,11 +15,13 @@ import soundfile
 import ecgbio
 from ecgbio.cli import main
 from ecgbio.datasets import SimulatedPerson
+from ecgbio.io.writing import write_ecg
 from ecgbio.lock import blocking
 from ecgbio.stages import weights
 
 INSTALLED = Path(sysconfig.get_path("scripts"), "ecgbio")
 ALICE, STRANGER = SimulatedPerson(1), SimulatedPerson(9)
+UNCHECKED = "  FAR not checked on this sensor\n"
 
 
 @pytest.fixture
@@ -90,7 +92,7 @@ def test_identify_people_and_remove(run, enrolled):
     assert run("enroll ../{0} stranger.csv stranger.csv stranger.csv")[0] == 3
     assert run("enroll ../{0} other.csv --no-learn")[0] == 0
     assert run("identify stranger.csv")[:2] == (0, "../{0}\n")
-    assert run("people") == (0, "../{0}\nalice\n", "")
+    assert run("people") == (0, "../{0}\nalice\n", 2 * UNCHECKED)
     assert run("remove ../{0}")[0] == 0
     assert [person["name"] for person in json.loads(run("people --json")[1])] == ["alice"]
 
@@ -159,7 +161,7 @@ def test_real_people_through_the_installed_command(data, monkeypatch):
 def test_people_shows_what_was_learnt_until_it_is_dropped(run, enrolled):
     assert json.loads(run("verify alice owner.csv --json")[1])["learnt"]
     learnt = f"  learnt from 1 try on 1 day, last on {date.today()}\n"
-    assert run("people")[1:] == ("alice\n", learnt)
+    assert run("people")[1:] == ("alice\n", UNCHECKED + learnt)
     assert run("learning alice off")[:2] == (0, "learning is off for alice\n")
     assert run("forget alice")[0] == run("verify alice owner.csv")[0] == 0
     [person] = json.loads(run("people --json")[1])
@@ -260,7 +262,7 @@ def test_calibrate_says_whom_it_covers(run, enrolled):
 
 def test_calibrate_takes_a_file_for_each_guest(run, enrolled):
     assert "not checked" in run("people")[2]
-    ecgbio.io.writing.write_ecg(SimulatedPerson(3).record(12), "third.csv")
+    write_ecg(SimulatedPerson(3).record(12), "third.csv")
     code, out, err = run("calibrate --guest other.csv --guest flat.csv")
     assert code == 3 and out.startswith("not calibrated") and "left out guest 2: no contact" in err
     assert run("calibrate --guest other.csv missing.csv third.csv")[0] == 2
@@ -287,21 +289,8 @@ def test_guests_take_turns_at_a_sensor(run, enrolled, monkeypatch, capsys):
     np.savetxt("lines.txt", np.concatenate([first, np.zeros(25 * 300), second]), "%.4f")
     with Path("lines.txt").open() as stdin:
         monkeypatch.setattr(sys, "stdin", stdin)
-        code = main(
-            [
-                "calibrate",
-                "--guests",
-                "3",
-                "--seconds",
-                "6",
-                "--sensor",
-                "stdin",
-                "--fs",
-                "300",
-                "--unit",
-                "mV",
-            ]
-        )
+        options = "--guests 3 --seconds 6 --sensor stdin --fs 300 --unit mV"
+        code = main(f"calibrate {options}".split())
     out, err = capsys.readouterr()
     assert code == 0 and "by 2 guests" in out and "left out guest 3: no signal came" in err
 
@@ -312,20 +301,8 @@ def test_the_commands_can_mark_a_recording_as_a_straps(run, monkeypatch):
     np.savetxt("lines.txt", STRANGER.record(15).samples, "%.4f")
     with Path("lines.txt").open() as stdin:
         monkeypatch.setattr(sys, "stdin", stdin)
-        main(
-            [
-                "enroll",
-                "bob",
-                "--seconds",
-                "10",
-                "--sensor",
-                "stdin",
-                "--fs",
-                "300",
-                "--placement",
-                "chest",
-            ]
-        )
+        options = "--seconds 10 --sensor stdin --fs 300 --placement chest"
+        main(f"enroll bob {options}".split())
     assert ecgbio.lock.Lock().person("bob").placement == "chest"
     with pytest.raises(ecgbio.InputError, match="unknown placement"):
         ecgbio.read("alice.csv", placement="wrist")

@@ -3,14 +3,14 @@ import warnings
 
 import numpy as np
 import pytest
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 import ecgbio
 from ecgbio import EcgbioWarning, InputError, Recording, UnusableSignalError
 from ecgbio.datasets import SimulatedPerson
 from ecgbio.lock import Lock
 from ecgbio.lock.guests import Attempts
-from ecgbio.lock.profiles import Margin
+from ecgbio.lock.margin import Margin
 from ecgbio.lock.records import unpack
 from ecgbio.stages import weights
 
@@ -44,6 +44,10 @@ def threshold(name="owner", far=None):
     return outcomes([SimulatedPerson(9).record(4)], name, far)[0].threshold
 
 
+def usual_thresholds(far):
+    return np.tanh(-0.3 * ndtri(np.array([far])))
+
+
 def stored():
     with Lock()._store.transaction() as rows:
         return rows.read("door", "calibration")
@@ -64,27 +68,32 @@ def test_guests_keep_look_alikes_out_and_let_the_owner_in(alone, guests, relativ
     assert (person.far_checked, person.calibration) == (True, "guests")
 
 
-def test_only_two_numbers_and_a_count_are_kept(alone, guests):
+def test_only_three_numbers_and_a_count_are_kept(alone, guests):
     history = alone.history()
     alone.calibrate(guests)
     [margin] = unpack(stored())["margins"].values()
-    assert margin.keys() == {"shift", "stretch", "guests", "outdated"} and len(stored()) < 250
+    assert (
+        margin.keys() == {"shift", "stretch", "guests", "best", "outdated"} and len(stored()) < 250
+    )
     assert alone.history() == history
 
 
 @pytest.mark.parametrize("far", [1e-6, 0.01, 0.5, 0.99])
 def test_no_margin_loosens_far(far):
     for shift, stretch in (-3, 0.5), (0.2, 0.3), (0, 3), (50, 2):
-        assert 0 < Margin(shift, stretch, 4).tighten(far) <= far
+        margin = Margin(shift, stretch, 4, best=1.0)
+        raised = margin.thresholds(usual_thresholds, far)
+        assert usual_thresholds(far) <= raised <= 1
+        assert Margin.after([margin]).thresholds(usual_thresholds, far) > usual_thresholds(far)
 
 
 def test_fewer_guests_mean_a_wider_margin():
-    def far_with(guests):
+    def raised(guests):
         means = np.full((guests, 1 + guests), 0.5)
-        np.fill_diagonal(means[:, 1:], np.nan)
-        return Attempts(means, np.ones_like(means)).margin().tighten(0.01)
+        return Attempts(means, np.ones_like(means), 1.0).margin().thresholds(usual_thresholds, 0.01)
 
-    assert far_with(2) < far_with(4) < far_with(9) < far_with(50) < ndtr(ndtri(0.01) - 0.5)
+    exact = Margin(0.5, 1.0, 0, 1.0).thresholds(usual_thresholds, 0.01)
+    assert raised(2) > raised(4) > raised(9) > raised(50) > exact
 
 
 def test_an_unusable_guest_is_left_out_and_too_few_change_nothing(alone, guests):
