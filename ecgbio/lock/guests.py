@@ -81,7 +81,7 @@ class Attempts:
     means, variances : ndarray of shape (guests, people + guests)
         Of the deviates of a guest's probes; NaN where none has a score.
     best : float
-        The score of a recording against itself.
+        The score of an enrolled recording against itself.
     """
 
     means: Floats
@@ -90,9 +90,9 @@ class Attempts:
 
     @classmethod
     def of(cls, people: Sequence[Profile], guests: Sequence[Guest]) -> Self:
-        method, wholes = people[0].method, [guest.template[:1] for guest in guests]
-        own = _fit(method, wholes).match_scores([rows for [rows] in wholes]).diagonal()
-        best = float(np.ma.median(np.ma.masked_invalid(own)))
+        method, enrolled = people[0].method, [one.enrolled[0] for one in people]
+        own = _fit(method, [[rows] for rows in enrolled]).match_scores(enrolled).diagonal()
+        best = float(np.nanmedian(own))
         templates = [one.references for one in people] + [guest.template for guest in guests]
         verifier = _fit(method, templates)
         scores = verifier.match_scores([rows for guest in guests for rows in guest.probes])

@@ -598,7 +598,7 @@ class Lock:
         ----------
         guests : list of Recording, optional
             A recording, or a list of them, for each of two or more people who are not enrolled.
-            Four guests of 12 s are advised. Only their count and two numbers are kept.
+            Four guests of 12 s are advised. Only their count and three numbers are kept.
 
         Returns
         -------

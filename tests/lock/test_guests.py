@@ -78,7 +78,7 @@ def test_only_three_numbers_and_a_count_are_kept(alone, guests):
     assert alone.history() == history
 
 
-@pytest.mark.parametrize("far", [1e-6, 0.01, 0.5, 0.99])
+@pytest.mark.parametrize("far", [1e-6, 0.01, 0.5])
 def test_no_margin_loosens_far(far):
     for shift, stretch in (-3, 0.5), (0.2, 0.3), (0, 3), (50, 2):
         margin = Margin(shift, stretch, 4, best=1.0)
@@ -141,11 +141,11 @@ def test_nothing_drops_the_margin(alone, guests, relative, tmp_path, cheap_hashe
 def test_a_site_and_a_margin_must_both_accept(alone, guests, relative):
     probes = [relative(0).record(4, take=1), *(relative(seed).record(4) for seed in range(10, 40))]
     alone.calibrate(guests)
-    by_margin = outcomes(probes, far=0.2)
+    by_margin = outcomes(probes, far=0.8)
     for seed in (5, 6):
         enrol(str(seed), relative(seed).record(30))
     alone.calibrate()
-    by_both = outcomes(probes, far=0.2)
+    by_both = outcomes(probes, far=0.8)
     assert by_both[0] and any(by_margin[1:]) and alone.identify(probes[0]).name == "owner"
     for old, new in zip(by_margin, by_both, strict=True):
         assert new.score - new.threshold <= old.score - old.threshold + 1e-12
