@@ -12,7 +12,6 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from ecgbio import EcgbioWarning, InputError
 from ecgbio.datasets import SimulatedPerson
 from ecgbio.lock import Lock, StoreError, store
-from ecgbio.lock.calibration import Calibrations
 
 
 def every_use(lock, recording):
@@ -285,8 +284,7 @@ def test_the_version_2_store_still_opens(open_fixture, alice, stranger):
         ("李雷", 3, True, 0, False, "chest"),
     ]
     assert lock.search_standing() == (2, 0)
-    with lock._store.transaction() as rows:
-        assert [site.people for site in Calibrations.load(rows).sites.values() if site] == [3]
+    assert [p.calibration for p in lock.people()] == ["people", None, "people", "people", None]
     for replay in (alice.record(30).crop(7, 12), alice.record(4, day=1)):
         assert lock.verify("alice", replay).replayed
     assert lock.verify_password("alice", "correct horse")
