@@ -292,3 +292,39 @@ def test_the_version_2_store_still_opens(open_fixture, alice, stranger):
         assert not lock.verify(name, stranger.record(4))
         assert lock.verify(name, SimulatedPerson(seed).record(4, take=1))
     assert lock.identify(alice.record(4, take=2)).name == "alice"
+
+
+@pytest.mark.filterwarnings("ignore::ecgbio.EcgbioWarning")  # Later weights outdate the guests.
+@pytest.mark.parametrize("source", ["store", "backup"])
+def test_the_version_3_store_and_its_backup_still_open(open_fixture, alice, stranger, source):
+    if source == "store":
+        lock = open_fixture(3)
+    else:
+        lock = Lock()
+        lock.restore(Path(__file__).with_name("fixtures") / "backup-v1", "correct horse battery")
+    assert [(p.name, p.tries_left, p.learnt_tries, p.placement) for p in lock.people()] == [
+        ("alice", 2, 1, None),
+        ("bob", 3, 0, None),
+        ("carol", 3, 0, None),
+        ("dan", 3, 0, None),
+        ("李雷", 3, 0, "chest"),
+    ]
+    assert lock.person("alice").calibration in ("guests", "outdated")
+    assert [(e.action, e.result, e.name, e.way, e.refused) for e in lock.history()][4:15] == [
+        ("enroll", "enrolled", None, "python", 0),
+        ("enroll", "enrolled", "李雷", "python", 0),
+        ("remove", "removed", None, "python", 0),
+        ("password", "set", "alice", "python", 0),
+        ("verify", "accepted", "alice", "sensor", 0),
+        *[("identify", "rejected", None, "python", 0)] * 3,
+        ("identify", "blocked", None, "python", 1),
+        ("verify", "accepted", "alice", "password", 0),
+        ("verify", "rejected", "alice", "python", 0),
+    ]
+    assert lock.search_standing() == (3, 0)
+    assert lock.verify("alice", alice.record(4, day=1)).replayed
+    assert lock.verify_password("alice", "correct horse")
+    for name, seed in {"alice": 1, "bob": 2, "carol": 3, "dan": 4, "李雷": 6}.items():
+        assert not lock.verify(name, stranger.record(4))
+        far = 0.05 if lock.person(name).calibration == "outdated" else None
+        assert lock.verify(name, SimulatedPerson(seed).record(4, take=1), far=far)
