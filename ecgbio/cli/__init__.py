@@ -1,5 +1,6 @@
 """The ``ecgbio`` command. Its modules import the library late, so that ``--help`` is quick."""
 
+import errno
 import os
 import sys
 import warnings
@@ -20,7 +21,7 @@ from ecgbio.cli import (
     signals,
     train,
 )
-from ecgbio.cli.console import Exit, say
+from ecgbio.cli.console import Exit, escape_what_cant_be_printed, say
 from ecgbio.errors import EcgbioError, UnusableSignalError
 
 
@@ -52,8 +53,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
+            escape_what_cant_be_printed()
             code = cli.main(argv, "ecgbio", standalone_mode=False)
-            sys.stdout.flush()
+            if sys.stdout:  # A service or pythonw may have none.
+                sys.stdout.flush()
             return int(code or Exit.DONE)
         except (click.Abort, KeyboardInterrupt):
             say("interrupted")
@@ -61,14 +64,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         except click.ClickException as error:
             error.show()
             return Exit.WRONG_CALL
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return Exit.WRONG_CALL
         except Exception as error:
+            if _has_lost_its_reader(error):
+                # Python flushes once more as it exits, and would complain.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                return Exit.WRONG_CALL
             if os.environ.get("ECGBIO_DEBUG"):
                 raise
             say("error: " + " ".join(_describe(error).split()))
             return Exit.UNUSABLE if isinstance(error, UnusableSignalError) else Exit.WRONG_CALL
+
+
+def _has_lost_its_reader(error: Exception) -> bool:
+    """Windows calls a closed pipe an invalid argument, as it does much else: so try it again."""
+    if isinstance(error, OSError) and error.errno == errno.EINVAL and sys.stdout:
+        try:
+            sys.stdout.flush()
+        except OSError:
+            return True
+    return isinstance(error, BrokenPipeError)
 
 
 def _describe(error: Exception) -> str:

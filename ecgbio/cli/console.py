@@ -1,10 +1,12 @@
 """What all commands share: results on standard output, messages on standard error, exit codes."""
 
+import codecs
+import io
 import json
 import math
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import IntEnum
 from pathlib import Path
 from typing import Any
@@ -70,12 +72,63 @@ def ask_secret(what: str, *, confirm: bool) -> str:
 
     It is never an argument, which other users could read in the list of processes.
     """
-    if not sys.stdin.isatty():
-        if not (line := sys.stdin.readline().rstrip("\r\n")):
+    if not _stdin_is_terminal():
+        if not (line := _read_line(what).rstrip("\r\n")):
             raise click.UsageError(f"no {what} came on standard input")
         return line
     prompt = what.capitalize()
     return str(click.prompt(prompt, hide_input=True, confirmation_prompt=confirm, err=True))
+
+
+def _stdin_is_terminal() -> bool:
+    if sys.stdin is None or not sys.stdin.isatty():
+        return False
+    # Windows calls NUL a terminal too. Python opens that as a plain file, and a console otherwise.
+    raw = getattr(getattr(sys.stdin, "buffer", None), "raw", None)
+    return not (sys.platform == "win32" and isinstance(raw, io.FileIO))
+
+
+def _read_line(what: str) -> str:
+    """Read standard input as UTF-8 if it is that, so that a secret is the same on every system.
+
+    Windows' programs also write a byte order mark, UTF-16, or the system's code page.
+    """
+    if not isinstance(sys.stdin, io.TextIOWrapper):
+        return sys.stdin.readline() if sys.stdin else ""
+    line = sys.stdin.buffer.readline()
+    with suppress(UnicodeDecodeError):
+        return line.decode("utf-8-sig")
+    try:
+        if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            # There, the byte that ended the line can be half of any character.
+            return (line + sys.stdin.buffer.read()).decode("utf-16").partition("\n")[0]
+        return line.decode(sys.stdin.encoding, sys.stdin.errors or "strict")
+    except UnicodeDecodeError:
+        raise click.UsageError(f"the {what} on standard input is no text: give UTF-8") from None
+
+
+def escape_what_cant_be_printed() -> None:
+    """Have the output spell a character that its encoding lacks as ``\\u674e``, and not fail.
+
+    The encoding itself stays, since programs that read the output expect the system's.
+    """
+    codecs.register_error("ecgbio.escape", _escape)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Python does this for standard error.
+        sys.stdout.reconfigure(errors="ecgbio.escape")
+
+
+def _escape(error: UnicodeError) -> tuple[str | bytes, int]:
+    """The bytes of a file's name that were no text go out as they came in."""
+    try:
+        return codecs.lookup_error("surrogateescape")(error)
+    except UnicodeError:
+        return codecs.backslashreplace_errors(error)
+
+
+def can_print(text: str) -> bool:
+    """Whether standard output would show this without escapes."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding) == text
 
 
 def say(message: str) -> None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ecgbio.cli.console import pop_reading, reading_options, say
+from ecgbio.cli.console import can_print, pop_reading, reading_options, say
 from ecgbio.cli.sensors import sensor_option
 from ecgbio.errors import InputError
 
@@ -108,10 +108,9 @@ def announce(server: Server, settings: Settings, show_token: bool) -> None:
     managing = f"{server.link}/people{token}"
     click.echo(f"Lock screen:    {server.link}/{'' if settings.is_exposed else token}")
     click.echo(f"Manage people:  {managing}")
-    if not settings.on_loopback:
+    if not settings.on_loopback and can_print("▀▄█"):
         click.echo("\nTo manage people from a phone on this network, scan:")
-        with suppress(UnicodeEncodeError):  # a terminal without block characters
-            segno.make(managing, error="L").terminal(compact=True, border=2)
+        segno.make(managing, error="L").terminal(compact=True, border=2)
     if server.certificate and not settings.certificate:
         click.echo("The browser will warn of the certificate. Go on if its SHA-256 fingerprint is")
         click.echo(fingerprint(server.certificate))
