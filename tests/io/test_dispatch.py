@@ -15,13 +15,20 @@ from ecgbio.registry import Entry, registry
 
 
 @pytest.mark.parametrize("name", ["table", "edf", "atc", "mat7"])
-def test_streams_and_pipes(formats, mv, name, monkeypatch):
+def test_streams(formats, mv, name, monkeypatch):
     content = getattr(formats, name)(mv, 250)[0].read_bytes()
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+    for source in ("-", io.BytesIO(content)):
+        np.testing.assert_allclose(ecgbio.read(source).samples, mv, atol=2e-4)
+
+
+@pytest.mark.posix("a pipe with a name")
+@pytest.mark.parametrize("name", ["table", "edf", "atc", "mat7"])
+def test_pipes(formats, mv, name):
+    content = getattr(formats, name)(mv, 250)[0].read_bytes()
     os.mkfifo(pipe := formats.folder / "pipe")
     threading.Thread(target=pipe.write_bytes, args=[content], daemon=True).start()
-    for source in ("-", io.BytesIO(content), pipe):
-        np.testing.assert_allclose(ecgbio.read(source).samples, mv, atol=2e-4)
+    np.testing.assert_allclose(ecgbio.read(pipe).samples, mv, atol=2e-4)
 
 
 @pytest.mark.parametrize(

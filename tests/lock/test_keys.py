@@ -71,7 +71,7 @@ def test_without_a_keyring_the_key_is_in_a_file_and_the_user_is_told(use, alice,
         Lock().enroll("alice", alice.record(30))
     [key] = (tmp_path / "keys").iterdir()
     assert str(key) in str(told[0].message)
-    assert key.stat().st_mode & 0o777 == 0o600
+    assert os.name == "nt" or key.stat().st_mode & 0o777 == 0o600
     use(MemoryKeyring())
     assert Lock().verify("alice", alice.record(4, take=1))
 
@@ -98,6 +98,7 @@ def test_a_key_that_cant_be_written_leaves_no_store_that_needs_it(alice, tmp_pat
     assert Lock().enroll("alice", alice.record(30)).name == "alice"
 
 
+@pytest.mark.posix("file modes")
 def test_a_key_file_that_others_can_read_gets_a_warning(lock):
     Path(os.environ["ECGBIO_KEY_FILE"]).chmod(0o644)
     with pytest.warns(EcgbioWarning, match="chmod 600"):

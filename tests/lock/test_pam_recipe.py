@@ -13,7 +13,7 @@ import pytest
 
 from ecgbio.lock import Lock
 
-tty = pytest.importorskip("tty", reason="PAM needs POSIX")
+pytestmark = pytest.mark.posix("PAM")
 
 PROJECT = Path(__file__).parents[2]
 RECIPE = PROJECT / "examples/pam"
@@ -28,6 +28,8 @@ auth required pam_permit.so
 @pytest.fixture
 def board():
     """The two ends of a pseudo-terminal, which stands for a board on a serial port."""
+    import tty
+
     ours, theirs = os.openpty()
     tty.setraw(theirs)
     os.set_blocking(ours, False)

@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import random
-import resource
 import shutil
 import sqlite3
 import tempfile
@@ -20,8 +19,11 @@ from ecgbio.lock.attempts import Claim, Search
 from ecgbio.lock.learning import Update
 from ecgbio.lock.methods import new_method
 
-FORK = multiprocessing.get_context("fork")
-pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+FORK = multiprocessing.get_context("fork") if os.name == "posix" else None
+pytestmark = [
+    pytest.mark.posix("fork"),
+    pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning"),
+]
 
 
 def together(*jobs):
@@ -243,6 +245,7 @@ def test_an_old_store_on_a_full_disk_is_still_listed(open_fixture):
 
 def with_room(limit, job):
     """Run a job that can write no byte beyond ``limit`` in any file."""
+    import resource
 
     def limited():
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))

@@ -35,6 +35,7 @@ def assert_refused_untouched(recording, message):
     assert lock.path.read_bytes() == before
 
 
+@pytest.mark.posix("file modes")
 def test_only_the_owner_can_read_the_store_and_its_key(alice):
     umask = os.umask(0)
     try:

@@ -2,7 +2,6 @@
 
 import builtins
 import os
-import pty
 import re
 import shutil
 import subprocess
@@ -82,7 +81,7 @@ def sensor(sound_system, alice):
 
 
 def test_verify_shows_the_heart_rate_and_accepts_the_owner(lock, alice, sensor):
-    terminal, its_end = pty.openpty()
+    terminal, its_end = os.openpty()
     environment = sensor[0] | {"TERM": "xterm", "COLUMNS": "100"}
     with running(
         *COMMAND,

@@ -1,11 +1,9 @@
 """A board, on a pseudo-terminal."""
 
 import os
-import pty
 import subprocess
 import sys
 import time
-import tty
 from contextlib import suppress
 from types import SimpleNamespace
 from unittest.mock import Mock
@@ -26,7 +24,9 @@ BOOT = b"12\r\n\x00\xffets Jun  8 2016 00:22:57\r\nrst:0x1 (POWERON_RESET)\r\nAD
 
 @pytest.fixture
 def board():
-    own_end, port = pty.openpty()
+    import tty
+
+    own_end, port = os.openpty()
     tty.setraw(port)
     with os.fdopen(own_end, "wb", buffering=0) as line:
         yield SimpleNamespace(line=line, sensor=f"serial:{os.ttyname(port)}")
@@ -45,6 +45,7 @@ def until_open(board, stream):
     assert "lead is off" in next(stream).reason
 
 
+@pytest.mark.posix("a pseudo-terminal")
 def test_the_owner_is_accepted_after_boot_messages_and_a_lead_off(board, lock, alice):
     lines = [BOOT, *[b"!\r\n"] * 3 * FS, *lines_of(alice.record(40, fs=FS, take=1))]
     command = [sys.executable, "-m", "ecgbio", "verify", "alice", "--fs", str(FS), "--sensor"]
@@ -68,6 +69,7 @@ def test_the_owner_is_accepted_after_boot_messages_and_a_lead_off(board, lock, a
         assert lock.verify("alice", stream)
 
 
+@pytest.mark.posix("a pseudo-terminal")
 def test_a_board_that_is_unplugged_gets_a_message(board):
     with listen(sensor=board.sensor, fs=FS) as stream:
         until_open(board, stream)
@@ -76,6 +78,7 @@ def test_a_board_that_is_unplugged_gets_a_message(board):
             list(stream)
 
 
+@pytest.mark.posix("a pseudo-terminal")
 def test_a_port_is_held_until_its_stream_is_closed(board):
     with listen(sensor=board.sensor) as stream:
         until_open(board, stream)
@@ -93,6 +96,7 @@ def test_a_wrong_address_gets_a_message(tmp_path, address, message):
         next(listen(sensor=f"serial:{tmp_path / address}"))
 
 
+@pytest.mark.posix("a pseudo-terminal")
 def test_without_an_address_the_only_board_on_usb_is_taken(board, monkeypatch):
     def port(device, vid, hwid):
         info = ListPortInfo(device, skip_link_detection=True)

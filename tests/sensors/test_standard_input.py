@@ -47,7 +47,7 @@ def test_listening_starts_before_the_slow_imports():
     assert done.stdout == b"0.5 set()\n", done.stderr
 
 
-@pytest.mark.skipif(os.name != "posix", reason="it imitates Windows with POSIX's select")
+@pytest.mark.posix("select, with which it imitates Windows")
 def test_a_pipe_that_stalls_is_noticed_on_windows(monkeypatch):
     def peek(handle):
         if not writers:

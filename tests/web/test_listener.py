@@ -140,7 +140,7 @@ def test_a_touch_that_the_lock_cant_judge_is_a_fault_and_it_listens_on(listen, b
     assert seen(2) == ["fault", "accepted alice"]
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+@pytest.mark.posix("a pseudo-terminal")
 def test_the_command_opens_twice_for_the_owner_an_impostor_and_the_owner_on_a_serial_port(
     lock, door, events, seen, eventually, alice, stranger
 ):

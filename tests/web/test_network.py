@@ -1,3 +1,4 @@
+import os
 from datetime import timedelta
 from types import SimpleNamespace
 
@@ -25,7 +26,7 @@ def test_a_certificate_is_private_and_kept_while_it_fits(tmp_path, monkeypatch):
         return network.fingerprint(network.self_signed(tmp_path, hosts))
 
     first = made_for("localhost", "::1")
-    assert (tmp_path / "server.pem").stat().st_mode & 0o777 == 0o600
+    assert os.name == "nt" or (tmp_path / "server.pem").stat().st_mode & 0o777 == 0o600
     assert made_for("localhost") == first != (second := made_for("localhost", "192.0.2.1"))
     monkeypatch.setattr(network, "RENEWAL", timedelta(days=400))
     assert made_for("localhost") != second

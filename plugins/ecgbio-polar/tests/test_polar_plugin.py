@@ -270,7 +270,7 @@ sys.exit(main(["record", "--sensor", "polar", "-o", "-"]))
 """
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.posix("signals")
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGINT"])
 def test_a_signal_stops_and_releases_the_strap(name):
     command = [sys.executable, "-c", PROGRAM, __file__]
