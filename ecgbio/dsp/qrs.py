@@ -90,13 +90,7 @@ def find_r_peaks(x: Floats, fs: float, polarities: Sequence[float]) -> list[Indi
     borders = peaks.row[beats].searchsorted(np.arange(len(x) + 1)).tolist()
     centres = peaks.at * hop
     found = [centres[_fit_rhythm(peaks, beats[first:stop])] for first, stop in pairwise(borders)]
-    return in_groups(
-        lambda rows: _locate_r(
-            x, fs, np.array(rows), np.array([found[row] for row in rows]), polarities
-        ),
-        range(len(x)),
-        key=lambda row: len(found[row]),
-    )
+    return _locate_r(x, fs, found, polarities)
 
 
 def has_high_edge(before: Floats, before_fs: float, after: Floats, fs: float) -> bool:
@@ -117,13 +111,14 @@ def _envelope(x: Floats, fs: float) -> tuple[Singles, int]:
     which skips the unwanted outputs. With ``oaconvolve``, finding beats takes twice as long.
     """
     wavelets, hop, reach = _wavelet_matrix(fs)
-    (rows, n), step, edge = x.shape, hop * OUTPUTS_PER_BLOCK, round(HUM_WINDOW * fs)
+    (rows, n), step = x.shape, hop * OUTPUTS_PER_BLOCK
     count = math.ceil(n / step)
     padded = np.zeros((rows, count * step + 2 * reach), np.float32)
     # The offset is taken off first, since single precision would round away a small ECG on it.
     np.subtract(x, x[:, :1], out=padded[:, reach : reach + n], casting="same_kind")
-    ends = np.concatenate([x[:, :edge], x[:, -edge:]], axis=1) if n > 2 * edge else x
-    padded[:, :reach], padded[:, reach + n : 2 * reach + n] = margins(ends - x[:, :1], fs, reach)
+    ends, to_margin = _margin_matrix(fs, min(n, round(HUM_WINDOW * fs)), reach)
+    outside = (x.take(ends, 1) - x[:, :1]).reshape(2 * rows, -1).dot(to_margin)
+    padded[:, :reach], padded[:, reach + n : 2 * reach + n] = outside[::2], outside[1::2, ::-1]
 
     blocks = sliding(padded, len(wavelets))[:, ::step]
     envelope = np.empty((rows, count, OUTPUTS_PER_BLOCK), np.float32)
@@ -131,6 +126,13 @@ def _envelope(x: Floats, fs: float) -> tuple[Singles, int]:
         part = slice(start, start + BLOCKS_AT_ONCE)
         np.abs((blocks[:, part].copy() @ wavelets).view(np.complex64), out=envelope[:, part])
     return envelope.reshape(rows, -1)[:, : math.ceil(n / hop)], hop
+
+
+@lru_cache(maxsize=32)
+def _margin_matrix(fs: float, edge: int, reach: int) -> tuple[Indices, Floats]:
+    """The samples from either end of a row inwards, and the matrix from those to its margin."""
+    inwards = np.arange(edge)
+    return np.concatenate([inwards, -1 - inwards]), margins(np.eye(edge), fs, reach)[0].copy()
 
 
 @lru_cache(maxsize=32)
@@ -167,7 +169,7 @@ def _usual_beat_height(envelope: Singles, rate: float) -> Floats:
 
 
 class _Peaks:
-    """The peaks of a stack of envelopes that could be beats, in order of row and then of time."""
+    """The peaks of a stack of envelopes, in order of row and then of time."""
 
     def __init__(self, envelope: Singles, level: Floats, rate: float) -> None:
         self._envelope, self._rate = envelope, rate
@@ -177,12 +179,9 @@ class _Peaks:
         spaced = np.zeros((len(envelope), n + distance + 1))
         spaced[:, 1 : n + 1] = envelope
         places = signal.find_peaks(spaced.ravel(), distance=distance)[0]
-        row, at = np.divmod(places - 1, spaced.shape[1])
-        height = envelope[row, at]
-        strength = height / level[row, at // int(rate / 2)]
-        kept = strength > FAINT
-        self.row, self.at = row[kept], at[kept]
-        self.height, self.strength = height[kept], strength[kept]
+        self.row, self.at = np.divmod(places - 1, spaced.shape[1])
+        self.height = envelope[self.row, self.at]
+        self.strength = self.height / level[self.row, self.at // int(rate / 2)]
         self.time = self.at / rate  # seconds
 
     def intervals(self, which: Indices) -> Floats:
@@ -213,7 +212,7 @@ def _strong_peaks(peaks: _Peaks) -> Indices:
     weak = is_beat & (peaks.strength <= STRONGEST_WAVE)
     if np.count_nonzero(weak):
         gap = np.where(peaks.row[1:] == peaks.row[:-1], peaks.time[1:] - peaks.time[:-1], np.inf)
-        tallest_wave = TALLEST_WAVE * peaks.height
+        tallest_wave = TALLEST_WAVE * peaks.height * (peaks.strength > FAINT)
         is_t = weak[1:] & (gap <= T_WAVE_REACH) & (peaks.height[1:] <= tallest_wave[:-1])
         is_p = weak[:-1] & (gap <= P_WAVE_REACH) & (peaks.height[:-1] <= tallest_wave[1:])
         is_beat[1:][is_t] = is_beat[:-1][is_p] = False
@@ -254,7 +253,7 @@ def _search_back(peaks: _Peaks, beats: Indices) -> Indices:
             inside = np.arange(first + 1, last)
             late_enough = peaks.time[inside] - peaks.time[first] > max(T_WAVE_REACH, margin)
             early_enough = peaks.time[last] - peaks.time[inside] > margin
-            fitting = inside[late_enough & early_enough]
+            fitting = inside[late_enough & early_enough & (peaks.strength[inside] > FAINT)]
             if len(fitting) and len(fitting := fitting[peaks.is_clear(fitting)]):
                 missed.append(fitting[peaks.height[fitting].argmax()])
         if not missed:
@@ -271,36 +270,45 @@ def _usual_rr(rr: Floats) -> Floats:
 
 
 def _locate_r(
-    x: Floats, fs: float, rows: Indices, centres: Indices, polarities: Sequence[float]
-) -> Indices:
-    """Give the R peak of each complex: the highest point, once it is smoothed and upright.
-
-    ``centres`` has the shape (rows, beats), and so has the result.
-    """
-    if not centres.size:
-        return centres
-    smoother, last, count = _smoother(fs), x.shape[1] - 1, centres.shape[1]
+    x: Floats, fs: float, centres: list[Indices], polarities: Sequence[float]
+) -> list[Indices]:
+    """Give the R peak of each row's complexes: the highest point, once smoothed and upright."""
+    smoother, last = _smoother(fs), x.shape[1] - 1
     window_reach, reach = len(smoother) // 2, smoother.shape[1] // 2
-    starts = (rows * x.shape[1])[:, None, None]
-    complexes = np.empty((*centres.shape, smoother.shape[1]))
-    for first in range(0, count, BEATS_AT_ONCE):
-        part = slice(first, first + BEATS_AT_ONCE)
-        at = centres[:, part, None] + np.arange(-window_reach, window_reach + 1)
-        to_end = np.abs(last - np.abs(at))  # which mirrors the signal at both ends
-        complexes[:, part] = x.take(starts + last - to_end, mode="clip") @ smoother
+    if last >= window_reach:
+        before, after = x[:, window_reach:0:-1], x[:, -2 : -2 - window_reach : -1]
+        mirrored = np.concatenate([before, x, after], 1)
+    else:
+        mirrored = np.pad(x, [(0, 0), (window_reach, window_reach)], "reflect")
+    windows = sliding(mirrored, len(smoother))
 
-    some = subsample(count, BEATS_FOR_POLARITY)
-    usual = zip(rows.tolist(), median(complexes[:, some], axis=1).tolist(), strict=True)
-    known = [polarities[row] or _polarity(own) for row, own in usual]
-    signs = np.array(known)
-    if not all(known):
-        doubtful = signs == 0
-        signs[doubtful] = _t_wave_polarity(x, fs, rows[doubtful], centres[doubtful, some])
-    complexes *= signs[:, None, None]
-    # An ectopic beat may point the other way.
-    inverted = complexes.max(axis=2) < -LOWEST_R * complexes.min(axis=2)
-    r = centres - reach + np.where(inverted, complexes.argmin(axis=2), complexes.argmax(axis=2))
-    return np.asarray(np.minimum(np.maximum(r, 0), last))
+    def locate(rows: list[int]) -> Indices:
+        """Work on rows that have the same number of beats."""
+        at, column = np.array([centres[row] for row in rows]), np.array(rows)[:, None]
+        if not at.size:
+            return at
+        parts = [
+            windows[column, at[:, first : first + BEATS_AT_ONCE]] @ smoother
+            for first in range(0, at.shape[1], BEATS_AT_ONCE)
+        ]
+        complexes = parts[0] if len(parts) == 1 else np.concatenate(parts, 1)
+
+        some = subsample(at.shape[1], BEATS_FOR_POLARITY)
+        usual = median(complexes[:, some], axis=1).tolist()
+        known = [polarities[row] or _polarity(own) for row, own in zip(rows, usual, strict=True)]
+        if min(known) < 1:
+            signs = np.array(known)
+            if not all(known):
+                doubtful = signs == 0
+                signs[doubtful] = _t_wave_polarity(x, fs, column[doubtful], at[doubtful, some])
+            complexes *= signs[:, None, None]
+        # An ectopic beat may point the other way.
+        inverted = np.maximum.reduce(complexes, 2) < -LOWEST_R * np.minimum.reduce(complexes, 2)
+        if np.count_nonzero(inverted):
+            complexes[inverted] *= -1
+        return np.asarray(np.minimum(np.maximum(at + (complexes.argmax(2) - reach), 0), last))
+
+    return in_groups(locate, range(len(x)), key=lambda row: len(centres[row]))
 
 
 def _polarity(usual: list[float]) -> float:
@@ -320,7 +328,7 @@ def _polarity(usual: list[float]) -> float:
 def _t_wave_polarity(x: Floats, fs: float, rows: Indices, centres: Indices) -> Floats:
     """Say which way each row's T wave points, which is mostly as its R does."""
     at = around(centres, round(ST_T[0] * fs), round(ST_T[1] * fs) - 1, x.shape[1])
-    st_t, n = x.take((rows * x.shape[1])[:, None, None] + at), at.shape[2]
+    st_t, n = x.take(rows[..., None] * x.shape[1] + at), at.shape[2]
     usual = median(st_t - st_t.sum(axis=2, keepdims=True) / n, axis=1)
     middle = usual[:, n // 4 : -(n // 4)]
     return np.where(middle.sum(axis=1) / middle.shape[1] > usual.sum(axis=1) / n, 1.0, -1.0)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import fields, replace
+from types import NoneType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -207,7 +208,7 @@ class Stage(TableOutput, BaseEstimator):
 
     def _process_usable(self, items: list[Any]) -> list[Any]:
         results = list(self.process_batch(items))
-        if len(results) != len(items) or any(result is None for result in results):
+        if len(results) != len(items) or NoneType in map(type, results):
             raise InputTypeError(
                 f"{type(self).__name__} gave no result for some recordings: its process must "
                 "return one, and its process_batch one for each item"
@@ -221,7 +222,7 @@ class Stage(TableOutput, BaseEstimator):
         """Give ``X`` as a list, or raise if this stage can't use an item of it."""
         self._check_parameters()
         name, wanted = type(self).__name__, self.takes.__name__
-        if isinstance(self.needs, str) or any(field not in BEAT_FIELDS for field in self.needs):
+        if isinstance(self.needs, str) or (self.needs and set(self.needs) - set(BEAT_FIELDS)):
             raise InputTypeError(
                 f"needs of {name} is {self.needs!r}: give a tuple of the fields of Beats, not a "
                 f"string, such as ('waveforms',); they are {', '.join(BEAT_FIELDS)}"

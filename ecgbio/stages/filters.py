@@ -67,9 +67,12 @@ def finite_samples(alike: list[Recording]) -> tuple[Floats, Mask | None, list[Un
     Also give where the gaps were, if anywhere, and a refusal for each recording that is flat or
     absurdly large. A refused recording's rows are zero, so that they overflow nothing.
     """
-    x, gaps = fill_gaps(
-        stack([item.samples.T for item in alike]).reshape(-1, len(alike[0].samples))
-    )
+    x = stack([item.samples.T for item in alike]).reshape(-1, len(alike[0].samples))
+    # Nearly always two quick tests show that no row has a gap, is absurd or is flat.
+    ends = x[:, :: x.shape[1] - 1].tolist()
+    if np.vdot(x, x) < LARGEST_VALUE**2 and all(first != last for first, last in ends):
+        return x, None, [None] * len(alike)
+    x, gaps = fill_gaps(x)
     channels = x.reshape(len(alike), -1, x.shape[1])
     refusals = [
         NO_SIGNAL if high == low else ABSURD if max(*high, -min(low)) > LARGEST_VALUE else None
