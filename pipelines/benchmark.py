@@ -98,7 +98,7 @@ def race_probes(data: Path) -> None:
 
         race(f"50 probes at {fs:g} Hz, one by one; BioSPPy", singly, partial(rival, 50), 1 / 3.5)
         batch = partial(ecgbio.verify, model, probes, "owner")
-        race(f"1,000 probes at {fs:g} Hz; BioSPPy", batch, partial(rival, 1000), 1 / 14, rounds=5)
+        race(f"1,000 probes at {fs:g} Hz; BioSPPy", batch, partial(rival, 1000), 1 / 14, rounds=3)
 
 
 def race_sizes() -> None:
