@@ -131,6 +131,8 @@ class Day(ecgbio.Sensor):
 
 
 def day() -> None:
+    """The owner doesn't refuse replays, whose memory would fill for about 2,000 touches."""
+    Lock().enroll("owner", OWNER.record(30), replace=True)
     sensor, events = Day(), Counter()
 
     class Counting(service.Service):

@@ -20,6 +20,7 @@ OWNER, IMPOSTOR = SimulatedPerson(1), SimulatedPerson(9)
 # The person behind each button, and the days since the enrolment.
 TOUCHES = {"owner": (OWNER, 0), "year-on": (OWNER, 365), "stranger": (IMPOSTOR, 0)}
 SECONDS = 45  # of a touch, which is more than an enrolment takes
+GUEST_SECONDS, BETWEEN_GUESTS = 14, 3
 NOISE = 0.02  # mV
 
 _takes = itertools.count(1)  # each touch has other beats, or the lock would take it for a replay
@@ -38,6 +39,16 @@ def touch(who: Touch, block_seconds: float) -> Iterator[Recording]:
     """Give the blocks of a new touch."""
     person, day = TOUCHES[who]
     ecg = person.record(SECONDS, day=day, take=next(_takes), noise=NOISE)
-    return (
-        ecg.crop(start, start + block_seconds) for start in np.arange(0, SECONDS, block_seconds)
-    )
+    return _in_blocks(ecg, block_seconds)
+
+
+def guests(block_seconds: float) -> Iterator[Recording]:
+    """Give the blocks of one new person after another, for as long as they are taken."""
+    for seed in itertools.count(IMPOSTOR.seed + 1):
+        ecg = SimulatedPerson(seed).record(GUEST_SECONDS, take=next(_takes), noise=NOISE)
+        lead_off = np.full(round(BETWEEN_GUESTS * ecg.fs), np.nan)
+        yield from _in_blocks(Recording(np.append(ecg.samples, lead_off), ecg.fs), block_seconds)
+
+
+def _in_blocks(ecg: Recording, seconds: float) -> Iterator[Recording]:
+    return (ecg.crop(start, start + seconds) for start in np.arange(0, ecg.duration, seconds))

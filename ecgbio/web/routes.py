@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, nullcontext, suppress
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Annotated, Any
 from urllib.parse import unquote
@@ -50,6 +51,18 @@ class Bodies:
         async with self._read(request, self._limits.file_bytes) as content:
             yield Upload(content, reading, self._limits)
 
+    @asynccontextmanager
+    async def guests(
+        self, request: Request, reading: Reading
+    ) -> AsyncIterator[list["Upload"] | None]:
+        """Give a file for each guest. Together they have the limits of one."""
+        async with self._read(request, self._limits.file_bytes) as content:
+            files = schemas.Guests.model_validate_json(content or b"{}").guests
+            share = self._limits.file_samples // max(len(files or ()), 1)
+            limits, numbered = replace(self._limits, file_samples=share), enumerate(files or (), 1)
+            uploads = [Upload(file, reading, limits, f"guest {n}") for n, file in numbered]
+            yield None if files is None else uploads
+
     async def password(self, request: Request) -> str:
         async with self._read(request, self._limits.json_bytes) as content:
             return schemas.Password.model_validate_json(content).password
@@ -83,10 +96,12 @@ class Bodies:
 class Upload:
     """A file that was posted, with the options for reading it."""
 
-    def __init__(self, content: bytes, reading: Reading, limits: Limits) -> None:
+    def __init__(
+        self, content: bytes, reading: Reading, limits: Limits, name: str = "upload"
+    ) -> None:
         self._content, self._longest = content, limits.file_seconds
         self._options = reading.model_dump(include=set(Reading.model_fields))
-        self._options["most_samples"] = limits.file_samples
+        self._options |= {"most_samples": limits.file_samples, "name": name}
 
     def read(self, leads: tuple[str, ...] | None) -> Recording:
         """Give its recording: of the ``leads`` that the lock needs, unless a channel was chosen."""
@@ -268,6 +283,19 @@ def people_routes(service: Service, bodies: Bodies) -> APIRouter:
         """Remove a person's fallback password."""
         lock.set_password(query.name, None)
         return person_json(lock.person(query.name))
+
+    @routes.post(
+        "/calibrate", response_model=list[schemas.Calibration], openapi_extra=schemas.GUESTS_BODY
+    )
+    async def calibrate(request: Request, query: Annotated[Reading, Query()]) -> Any:
+        """Check the FAR on this sensor, with guests who are not enrolled, or else on the people."""
+        async with bodies.guests(request, query) as uploads:
+
+            def run() -> Any:
+                guests = [one.read_for_search(lock.leads()) for one in uploads or ()]
+                return list(map(asdict, lock.calibrate(None if uploads is None else guests)))
+
+            return await service.work(run)
 
     @routes.get("/history", response_model=list[schemas.Entry], responses=of_somebody)
     def history(query: Annotated[schemas.MaybeNamed, Query()]) -> Any:

@@ -2,9 +2,11 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Base64Bytes, BaseModel, ConfigDict, Field
 
 from ecgbio.web.settings import Source
+
+MOST_GUESTS = 20
 
 Name = Annotated[str, Field(min_length=1, max_length=1000)]
 Visit = Annotated[
@@ -60,6 +62,14 @@ class Enrolment(Reading, Named):
     refuse_replays: bool = Field(False, description="Refuse a recording that the lock has seen.")
 
 
+class Guests(Strict):
+    guests: list[Base64Bytes] | None = Field(
+        None,
+        max_length=MOST_GUESTS,
+        description="A file for each guest. Without any, the enrolled people are used.",
+    )
+
+
 class Learning(Named):
     learn: bool
 
@@ -108,6 +118,17 @@ class Person(BaseModel):
     far_checked: bool = Field(description="Whether the FAR was checked on this sensor.")
     calibration: Literal["guests", "people", "outdated"] | None
     advice: str | None = Field(description="What to do next, after the first enrolment.")
+
+
+class Calibration(BaseModel):
+    """The outcome for the people of one method and placement."""
+
+    method: str | None
+    placement: Literal["chest"] | None
+    people: int
+    calibrated: bool = Field(description="False if nothing has changed for them.")
+    guests: int = Field(description="How many guests counted.")
+    notes: list[str] = Field(description="The warnings, such as why a guest was left out.")
 
 
 class Entry(BaseModel):
@@ -165,3 +186,4 @@ def body(media_type: str, schema: dict[str, Any]) -> dict[str, Any]:
 
 FILE_BODY = body("application/octet-stream", {"type": "string", "format": "binary"})
 PASSWORD_BODY = body("application/json", Password.model_json_schema())
+GUESTS_BODY = body("application/json", Guests.model_json_schema())

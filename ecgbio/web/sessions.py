@@ -4,40 +4,44 @@ import asyncio
 import math
 from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing, suppress
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, Literal
 
 from anyio.to_thread import run_sync
+from pydantic import Field
 from starlette.exceptions import HTTPException
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from ecgbio.errors import InputError, UnusableSignalError
-from ecgbio.lock import Decision, Live, Person, Progress
+from ecgbio.lock import Calibration, Decision, Live, Lock, Person, Progress
 from ecgbio.lock.results import person_json
 from ecgbio.recording import Recording
 from ecgbio.sensors.base import Block
-from ecgbio.web import sources
-from ecgbio.web.demo import Touch
-from ecgbio.web.listener import Listener
-from ecgbio.web.schemas import MaybeNamed, Visit
+from ecgbio.web import demo, sources
+from ecgbio.web.listener import NO_PROGRESS, Listener
+from ecgbio.web.schemas import MOST_GUESTS, MaybeNamed, Visit
 from ecgbio.web.service import Service, busy, describe_error
 from ecgbio.web.sources import Item
+from ecgbio.web.touches import TouchDetector
 from ecgbio.web.trace import Trace
 
 ENROLMENT_SECONDS = 30
+Outcome = Decision | Person | list[Calibration]
 
 
 class Request(MaybeNamed):
     """The first message. An attempt without a name is a search."""
 
-    action: Literal["try", "enroll"]
+    action: Literal["try", "enroll", "calibrate"]
     visit: Visit = None
     rate: int | None = None  # of the browser's sound
     channels: Literal[1, 2] = 1
-    touch: Touch = "owner"  # in the demo
-    token: str | None = None  # This and the next two are for an enrolment.
-    password: str | None = None
+    touch: demo.Touch = "owner"  # in the demo
+    token: str | None = None  # for anything but an attempt
+    password: str | None = None  # This and the next are for an enrolment.
     replace: bool = False
+    guests: int = Field(4, ge=2, le=MOST_GUESTS)  # for a calibration
 
 
 class Sessions:
@@ -77,6 +81,9 @@ class Sessions:
             late = HTTPException(408, "timed out: nothing came in time; start again")
             status, reply = describe_error(late if isinstance(error, TimeoutError) else error)
             return {"status": status, **reply}
+        if isinstance(outcome, list):
+            result = "calibrated" if any(group.calibrated for group in outcome) else "unchanged"
+            return {"status": 200, "result": result, "groups": list(map(asdict, outcome))}
         if isinstance(outcome, Person):
             return {"status": 200, "result": "enrolled", **person_json(outcome)}
         return {"status": 200, **self._service.conclude(outcome, self._service.settings.source)}
@@ -89,8 +96,8 @@ class Sessions:
             raise InputError('wrong message: begin with JSON, such as {"action": "try"}')
         return Request.model_validate_json(text)
 
-    async def _run(self, socket: WebSocket, request: Request) -> Decision | Person:
-        capture = await self._service.work(partial(_Capture, self._beginning(request), request))
+    async def _run(self, socket: WebSocket, request: Request) -> Outcome:
+        capture = await self._service.work(self._beginning(request))
         async with aclosing(self._source(socket, request)) as blocks:
             async for block in blocks:
                 await socket.send_json(await run_sync(capture.feed, block))
@@ -98,31 +105,32 @@ class Sessions:
                     break
         return await run_sync(capture.finish)
 
-    def _beginning(self, request: Request) -> Callable[[], Live[Any]]:
-        lock = self._service.visit(request.visit, self._service.settings.source)
-        far = self._service.settings.far
-        if request.action == "try" and request.name:
-            return partial(lock.begin_verify, request.name, far=far)
+    def _beginning(self, request: Request) -> Callable[[], "_Capture | _Guests"]:
+        settings, name = self._service.settings, request.name
+        lock = self._service.visit(request.visit, settings.source)
         if request.action == "try":
-            return partial(lock.begin_identify, far=far)
+            begin = partial(lock.begin_verify, name) if name else partial(lock.begin_identify)
+            return partial(_Capture, partial(begin, far=settings.far), waits=True)
         self._service.require_token(request.token, "managing people")
-        if request.name is None:
+        if request.action == "calibrate":
+            return partial(_Guests, lock, request.guests)
+        if name is None:
             raise InputError("an enrolment needs a name: give one")
-        return partial(
-            lock.begin_enroll,
-            request.name,
-            seconds=ENROLMENT_SECONDS,
-            password=request.password,
-            replace=request.replace,
-            refuse_replays=True,
-        )
+        options = {"password": request.password, "replace": request.replace, "refuse_replays": True}
+        enrol = partial(lock.begin_enroll, name, ENROLMENT_SECONDS, **options)
+        return partial(_Capture, enrol, waits=False)
 
     def _source(self, socket: WebSocket, request: Request) -> sources.Blocks:
         """A server with a sensor of its own takes no sound from a client, who could forge it."""
         if self.sensor:
             return _until_closed(socket, self.sensor.blocks())
         if self._service.settings.demo:
-            return _until_closed(socket, sources.from_demo(request.touch))
+            simulated = (
+                demo.guests(sources.BLOCK)
+                if request.action == "calibrate"
+                else demo.touch(request.touch, sources.BLOCK)
+            )
+            return _until_closed(socket, sources.in_real_time(simulated))
         return sources.from_browser(socket, request.rate, request.channels, self._limits)
 
 
@@ -172,9 +180,9 @@ async def _until_closed(
 class _Capture:
     """An attempt or an enrolment, with its trace. An attempt waits for a touch without limit."""
 
-    def __init__(self, begin: Callable[[], Live[Any]], request: Request) -> None:
+    def __init__(self, begin: Callable[[], Live[Any]], waits: bool) -> None:
         self.is_over = False
-        self._begin, self._waits = begin, request.action == "try"
+        self._begin, self._waits = begin, waits
         self._live, self._trace = begin(), Trace()
         self._problem: str | None = None
 
@@ -198,3 +206,35 @@ class _Capture:
             self._live.finish()
             return False
         return True
+
+
+class _Guests:
+    """A calibration in which each touch is the next guest. Their signal is never on disk."""
+
+    def __init__(self, lock: Lock, count: int) -> None:
+        lock.begin_guest()  # This raises now if there is nobody to calibrate.
+        self._lock, self._count = lock, count
+        self._touches, self._trace = TouchDetector(), Trace()
+        self._live: Live[list[Recording]] | None = None
+        self._heard: list[list[Recording]] = []
+
+    @property
+    def is_over(self) -> bool:
+        return len(self._heard) == self._count
+
+    def feed(self, block: Block) -> dict[str, Any]:
+        if touch_so_far := self._touches.feed(block):
+            self._live = self._lock.begin_guest()
+        elif not self._touches.is_touched:
+            self._live = None  # A guest who let go early starts again.
+        phase = "reading" if self._live else "held" if self._touches.is_touched else "waiting"
+        progress = replace(NO_PROGRESS, problem=self._touches.problem)
+        if self._live and (progress := self._live.feed(touch_so_far or block)).done:
+            with suppress(UnusableSignalError):
+                self._heard.append(self._live.finish())
+            self._live = None
+        report = _report(progress, block, self._trace)
+        return report | {"phase": phase, "guests": len(self._heard)}
+
+    def finish(self) -> list[Calibration]:
+        return self._lock.calibrate(guests=self._heard)

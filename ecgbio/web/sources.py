@@ -16,7 +16,6 @@ from ecgbio.errors import InputError, ReadError
 from ecgbio.recording import Recording
 from ecgbio.sensors.base import Block
 from ecgbio.sensors.stream import Stream, like, listen
-from ecgbio.web import demo
 from ecgbio.web.service import Service, busy
 from ecgbio.web.settings import Limits
 
@@ -66,10 +65,9 @@ async def _receive_bytes(socket: WebSocket) -> bytes:
     return bytes(message["bytes"])
 
 
-async def from_demo(who: demo.Touch) -> Blocks:
-    """A simulated touch, in real time."""
+async def in_real_time(simulated: Iterable[Recording]) -> Blocks:
     due = time.monotonic()
-    for block in demo.touch(who, BLOCK):
+    for block in simulated:
         due += block.duration
         await asyncio.sleep(due - time.monotonic())
         yield block

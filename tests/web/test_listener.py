@@ -5,10 +5,12 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from itertools import groupby
 
 import numpy as np
 import pytest
 
+from ecgbio.datasets import SimulatedPerson
 from ecgbio.lock import Lock
 from ecgbio.web import sessions
 
@@ -174,3 +176,22 @@ def test_the_command_opens_twice_for_the_owner_an_impostor_and_the_owner_on_a_se
             server.terminate()
     os.close(board), os.close(port)
     assert server.returncode == 0 and door[1]() == [["alice", "sensor", None]] * 2
+
+
+def test_guests_borrow_the_sensor_and_each_is_one_touch_that_is_no_attempt(
+    listen, lock, board, seen, alice
+):
+    site, request = listen(lock), {"action": "calibrate", "guests": 2}
+    assert site.live(**request)[1]["status"] == 401
+    with site.socket() as calibration:
+        calibration.send(json.dumps(request | {"token": site.token}))
+        calibration.recv()
+        board.hold(SimulatedPerson(10), 5)  # who lets go early, and starts again
+        board.hold(SimulatedPerson(10), 30)  # and now stays long enough for two
+        board.hold(SimulatedPerson(11), 20)
+        *reports, result = map(json.loads, calibration)
+    phases = [phase for phase, _ in groupby(report["phase"] for report in reports)]
+    assert phases[-6:] == ["reading", "waiting", "reading", "held", "waiting", "reading"]
+    assert (result["result"], result["groups"][0]["guests"]) == ("calibrated", 2)
+    board.hold(alice)
+    assert seen(1) == ["accepted alice"] and lock.person("alice").far_checked

@@ -11,6 +11,7 @@ import soundfile
 from playwright.sync_api import expect, sync_playwright
 
 import ecgbio
+from ecgbio.datasets import SimulatedPerson
 from ecgbio.lock import Lock
 from ecgbio.web import demo, sessions
 
@@ -256,3 +257,35 @@ def test_a_password_is_typed_twice_and_the_history_shows_its_changes(site, lock,
     newest_first = ["password removed", "accepted", "password set", "enrolled", "enrolled"]
     expect(entries.locator("b")).to_have_text(newest_first)
     expect(entries.nth(1)).to_contain_text("aliceby password")
+
+
+@pytest.mark.filterwarnings("ignore::ecgbio.EcgbioWarning")
+def test_a_first_enrolment_shows_its_warnings_and_leads_to_guests(serve, browse, board, alice, wav):
+    def as_file(ecg):
+        return {"name": "ecg.wav", "mimeType": "audio/wav", "buffer": wav(ecg)}
+
+    site, guests = serve(sensor="board"), [SimulatedPerson(seed) for seed in (10, 11, 12)]
+    page = browse(site, f"/people#token={site.token}")
+    press(page, "Add a person")
+    page.get_by_label("Name").fill("alice")
+    page.locator("#file").set_input_files(as_file(alice.record(12)))
+    announced(page, "Next, invite guests")
+    announced(page, "Only 12 s of usable signal")
+    expect(page.get_by_text("FAR not checked on this sensor")).to_be_visible()
+
+    press(page, "Invite guests")
+    assert_fits_small_screens(page, "dialog")
+    page.get_by_label("Number of guests").fill("2")
+    with page.expect_websocket() as opened:
+        press(page, "Start")
+    opened.value.wait_for_event("framereceived")
+    board.hold(guests[0], 15)
+    announced(page, "Guest 2 of 2")
+    board.hold(guests[1], 15)
+    announced(page, "checked, with 2 guests")
+    expect(page.get_by_text("FAR checked with guests")).to_be_visible()
+
+    press(page, "Invite guests")
+    page.locator("#files").set_input_files([as_file(one.record(8)) for one in [*guests, alice]])
+    announced(page, "checked, with 3 guests")
+    announced(page, "Left out guest 4")

@@ -1,3 +1,4 @@
+import base64
 import io
 import json
 from collections import Counter
@@ -11,6 +12,7 @@ import wfdb
 
 import ecgbio
 from ecgbio.cli import main
+from ecgbio.datasets import SimulatedPerson
 from ecgbio.lock import Lock
 
 
@@ -127,6 +129,7 @@ def test_openapi_describes_every_route(site):
         "/api/identify": ["post"],
         "/api/password": ["delete", "post", "put"],
         "/api/history": ["get"],
+        "/api/calibrate": ["post"],
         "/api/state": ["get"],
         "/api/people": ["delete", "get", "patch", "post"],
         "/api/learnt": ["delete"],
@@ -181,6 +184,24 @@ def test_a_password_is_set_and_removed_and_the_history_names_each_way(site, alic
     assert site.manager.get("/api/history").json() == json.loads(capsys.readouterr().out)
 
 
+@pytest.mark.filterwarnings("ignore::ecgbio.EcgbioWarning")
+def test_guests_files_calibrate_and_an_unusable_one_is_left_out(site, wav):
+    def calibrate(*files):
+        guests = [base64.b64encode(file).decode() for file in files]
+        return site.manager.post("/api/calibrate?fs=100", json={"guests": guests}).json()
+
+    def checks():
+        return [person["calibration"] for person in site.manager.get("/api/people").json()]
+
+    first, second = (wav(SimulatedPerson(seed).record(8)) for seed in (10, 11))
+    assert calibrate(first, b"%PDF-1.7")["reason"].startswith("guest 2: ")
+    assert not site.manager.post("/api/calibrate").json()[0]["calibrated"]  # two people are too few
+    assert not calibrate(first)[0]["calibrated"] and checks() == [None, None]
+    [group] = calibrate(first, b"0\n" * 1000, second)
+    assert group["guests"] == 2 and "left out guest 2" in group["notes"][0]
+    assert checks() == ["guests", "guests"]
+
+
 def test_what_was_learnt_can_be_dropped_and_learning_turned_off(site, alice, wav):
     site.visitor.post("/api/verify?name=alice", content=wav(alice.record(4, day=3)))
     assert site.manager.patch("/api/people?name=alice&learn=false").json()["learnt_tries"] == 1
@@ -199,6 +220,7 @@ def test_managing_needs_the_token(site, lock, header):
         ("PUT", "password?name=alice"),
         ("DELETE", "password?name=alice"),
         ("GET", "history"),
+        ("POST", "calibrate"),
     ]:
         headers = {"Authorization": header} if header else {}
         assert site.visitor.request(method, f"/api/{route}", headers=headers).status_code == 401

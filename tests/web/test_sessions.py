@@ -9,7 +9,7 @@ import ecgbio
 from ecgbio import Recording, modulate
 from ecgbio.lock import Lock
 from ecgbio.sensors import stream
-from ecgbio.web import demo
+from ecgbio.web import demo, sources
 
 REPORTED = {"type", "seconds", "needed", "problem", "pulse", "trace"}
 
@@ -143,3 +143,15 @@ def test_the_demos_people_are_judged_as_their_buttons_say(who, accepted):
             decision = lock.identify(demo.touch(who, 0.2))
             assert (decision.accepted, decision.replayed) == (accepted, False)
     assert not lock.path.exists()
+
+
+def test_the_demos_guests_calibrate_it(serve, monkeypatch):
+    async def at_once(simulated):
+        for block in simulated:
+            yield block
+
+    monkeypatch.setattr(sources, "in_real_time", at_once)
+    with demo.demo_lock() as lock:
+        site = serve(lock, demo=True)
+        assert site.live(action="calibrate", token=site.token)[1]["groups"][0]["guests"] == 4
+        assert site.live()[1]["accepted"]

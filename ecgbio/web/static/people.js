@@ -1,4 +1,4 @@
-// The page that lists, enrols and removes people.
+// The page that lists, enrols and removes people, and calibrates the lock with guests.
 
 import { advise, count, describeWait, sentence } from "./advice.js";
 import { call, token } from "./api.js";
@@ -8,11 +8,18 @@ import { runLive } from "./live.js";
 import { $, Monitor, invitation } from "./monitor.js";
 
 const dialog = $("#enrol-dialog");
-const form = $("form", dialog);
+const form = $("#enrol-form");
+const guestForm = $("#guest-form");
 const monitor = new Monitor(dialog);
 let source; // of a live signal
 let names = [];
-let running = null; // the AbortController of a live enrolment
+let running = null; // the AbortController of a live enrolment or calibration
+
+const CHECKS = {
+  guests: "FAR checked with guests",
+  people: "FAR checked among the people",
+  outdated: "Stricter until checked again",
+};
 
 // The list
 
@@ -26,6 +33,10 @@ async function showPeople() {
   $("#add").hidden = !reply.list;
   $("#empty").hidden = !reply.list || people.length > 0;
   $("#people").replaceChildren(...people.map(cardOf));
+  const isChecked = people.every((person) => person.far_checked);
+  $("#check").hidden = !people.length;
+  $("#check-title").textContent = isChecked ? "This sensor is checked" : "Check this sensor";
+  $("#invite").classList.toggle("primary", !isChecked);
   if (!reply.list && reply.status !== 401) notify(null, [reply.reason]);
   showHistory(reply.list && (await call("GET", "history")).list);
 }
@@ -55,19 +66,22 @@ function cardOf(person) {
   return card;
 }
 
-function factsOf({ blocked_for, has_password, refuse_replays, placement }) {
+function factsOf({ blocked_for, has_password, refuse_replays, placement, ...person }) {
   const facts = [
     has_password ? "Has a password" : "No password",
     refuse_replays && "Refuses replays",
     placement === "chest" && "Chest strap",
   ];
   const items = facts.filter(Boolean).map((fact) => element("li", {}, fact));
+  const check = CHECKS[person.calibration] ?? "FAR not checked on this sensor";
+  items.push(element("li", { className: person.far_checked ? "good" : "warn" }, check));
   if (blocked_for)
     items.push(element("li", { className: "warn" }, `Blocked for ${describeWait(blocked_for)}`));
   return items;
 }
 
 function notify(success, warnings = []) {
+  scrollTo(0, 0); // the notice is at the top of the page
   $("#notice").replaceChildren(
     ...(success ? [element("p", { className: "good" }, ...success)] : []),
     ...warnings.map((warning) => element("p", { className: "warn" }, sentence(warning))),
@@ -152,15 +166,17 @@ function isTypedTwice({ elements: { password, again } }, error) {
 
 // Enrolment
 
-function showForm(error = "") {
-  form.hidden = false;
+function showForm(shown, error = "") {
+  for (const one of [form, guestForm]) one.hidden = one !== shown;
+  $("#enrol-title").textContent = shown === form ? "Add a person" : "Check with guests";
   $("#enrolling").hidden = true;
-  form.elements.person.focus();
-  $("#enrol-error").textContent = error;
+  if (!dialog.open) dialog.showModal();
+  $("input", shown).focus();
+  $(".error", shown).textContent = error;
 }
 
 function showEnrolling(headline, hint) {
-  form.hidden = true;
+  form.hidden = guestForm.hidden = true;
   $("#enrolling").hidden = false;
   $("#seconds").textContent = "";
   $("#stop").focus();
@@ -199,18 +215,71 @@ async function enrol(file) {
   const who = { name, replace, password: form.elements.password.value || null };
   const reply = await (file ? enrolFile(who, file) : enrolLive(who));
   if (reply.result === "stopped") return;
-  if (reply.status !== 200) return showForm(advise(reply.reason).join(". "));
+  if (reply.status !== 200) return showForm(form, advise(reply.reason).join(". "));
   dialog.close();
-  notify([named(reply.name), " is enrolled."], reply.notes);
+  const next = reply.advice ? " Next, invite guests to check this sensor." : "";
+  notify([named(reply.name), ` is enrolled.${next}`], reply.notes);
+  showPeople();
+}
+
+// Guests
+
+function showGuestProgress(report, wanted) {
+  const { phase, guests, seconds, needed, trace } = report;
+  const guest = `Guest ${Math.min(guests + 1, wanted)} of ${wanted}`;
+  $("#seconds").textContent = needed ? `${Math.floor(seconds)} of ${needed} seconds` : "";
+  if (phase === "reading") {
+    return monitor.report(report, () => [guest, "Keep still.", (100 * seconds) / needed]);
+  }
+  if (trace) monitor.trace.add({ ...trace, beats: [] });
+  $("#pulse").textContent = "";
+  if (phase === "held") monitor.show("rest", "people", "Let go now", `${guest} is next.`);
+  else monitor.show("rest", "heart", guest, invitation(source));
+}
+
+function hearGuests(guests) {
+  running = new AbortController();
+  showEnrolling(`Guest 1 of ${guests}`, invitation(source));
+  const onProgress = (report) => showGuestProgress(report, guests);
+  const request = { action: "calibrate", token: token.get(), guests };
+  return runLive(request, source, { onProgress, signal: running.signal });
+}
+
+async function readGuests(files) {
+  showEnrolling("Reading the files", count(files.length, "guest"));
+  const inBase64 = (file) =>
+    new Promise((resolve) => {
+      const reader = new FileReader();
+      reader.onloadend = () => resolve(reader.result?.split(",").at(-1) ?? "");
+      reader.readAsDataURL(file);
+    });
+  const guests = await Promise.all(files.map(inBase64));
+  return upload("calibrate", {}, JSON.stringify({ guests }));
+}
+
+async function calibrate(files) {
+  const reply = await (files ? readGuests(files) : hearGuests(+guestForm.elements.guests.value));
+  if (reply.result === "stopped") return;
+  if (reply.status !== 200) return showForm(guestForm, advise(reply.reason).join(". "));
+  dialog.close();
+  const groups = reply.groups ?? reply.list;
+  const guests = Math.max(...groups.map((group) => group.guests));
+  const notes = new Set(groups.flatMap((group) => group.notes));
+  notify(guests ? [`The sensor is checked, with ${count(guests, "guest")}.`] : null, [...notes]);
   showPeople();
 }
 
 // Starting
 
-$("#add").onclick = () => {
-  dialog.showModal();
-  showForm();
+$("#add").onclick = () => showForm(form);
+$("#invite").onclick = () => showForm(guestForm);
+guestForm.onsubmit = (event) => {
+  event.preventDefault();
+  calibrate();
 };
+$("#use-files").onclick = () => $("#files").click();
+$("#files").onchange = ({ target }) =>
+  target.files[0] && calibrate([...target.files]).then(() => (target.value = ""));
 dialog.onclose = () => {
   running?.abort();
   form.reset();
