@@ -86,7 +86,7 @@ def serve(**options: Any) -> None:
 
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
     logging.getLogger("ecgbio.web").setLevel(logging.INFO)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the demo's store is removed
+    _stop_cleanly_on_signals()
     with (
         suppress(KeyboardInterrupt),
         bind(settings.host, settings.port) as listener,
@@ -95,6 +95,13 @@ def serve(**options: Any) -> None:
         server = Server(lock, settings, listener)
         announce(server, settings, show_token=not own_token)
         server.serve_forever()
+
+
+def _stop_cleanly_on_signals() -> None:
+    """Treat SIGTERM and a closed terminal as Ctrl+C, which releases the sensor and the demo."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not nohup
+        signal.signal(signal.SIGHUP, lambda *_: signal.raise_signal(signal.SIGTERM))
 
 
 def announce(server: Server, settings: Settings, show_token: bool) -> None:

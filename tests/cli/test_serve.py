@@ -1,5 +1,6 @@
 import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -15,11 +16,17 @@ from ecgbio.web.server import Server
 from ecgbio.web.settings import Settings
 
 
-def test_the_demo_prints_its_link_and_leaves_nothing_behind(tmp_path):
+def heed_hangups():
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests themselves may run under nohup.
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.parametrize("ending", ["SIGTERM", "SIGHUP"])
+def test_the_demo_prints_its_link_and_leaves_nothing_behind(tmp_path, ending):
     command = [sys.executable, "-m", "ecgbio", "serve", "--demo", "--port", "0"]
     environment = os.environ | {"TMPDIR": str(tmp_path), "ECGBIO_TOKEN": ""}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, env=environment, **pipes) as server:
+    with subprocess.Popen(command, env=environment, preexec_fn=heed_hangups, **pipes) as server:
         try:
             link, token = re.search(
                 r"(http://127.0.0.1:\d+)/#token=(\S+)", server.stdout.readline()
@@ -28,7 +35,7 @@ def test_the_demo_prints_its_link_and_leaves_nothing_behind(tmp_path):
             people = httpx.get(f"{link}/api/people", headers=bearer, trust_env=False, timeout=60)
             assert [person["name"] for person in people.json()] == ["Alex"]
         finally:
-            server.terminate()
+            server.send_signal(getattr(signal, ending))
         assert "simulated" in server.communicate(timeout=60)[1] and server.returncode == 0
     assert not [*tmp_path.iterdir(), *Path(os.environ["ECGBIO_HOME"]).parent.iterdir()]
 

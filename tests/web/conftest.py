@@ -146,7 +146,7 @@ class Board(ecgbio.Sensor):
 
     def stream(self, address, fs, channel):
         while self.is_plugged:
-            time.sleep(0.005 if self._blocks else 0.1)
+            time.sleep(0.005 if self._blocks else 0.4)
             block = self._blocks.popleft() if self._blocks else LEAD_OFF
             self.is_plugged = block is not None
             yield block
