@@ -151,6 +151,8 @@ def _find_spread(rows: list[list[str]]) -> tuple[slice, dict[int, str], bool] | 
     clocks = {c: name for c in beside if (name := _clock_name([row[c] for row in rows]))}
     ragged = len(set(lengths)) >= SHORTEST_PACKET and width >= SHORTEST_SPREAD
     smooth, ends_meet = _flow(values)
+    if len(rows) < SHORTEST_PACKET and width > WIDE_ROW:
+        ends_meet = False  # the ends of two or three recordings can meet by chance
     # A few rows have too few ends to judge by, so their clock must do.
     ends_meet = ends_meet or bool(clocks and len(rows) < min(width, FEW_ROWS))
     continuous = ragged or (smooth and ends_meet)
@@ -222,7 +224,10 @@ def _floats(texts: list[str]) -> Floats:
 
 
 def _spread(separator: str, line: str) -> list[str]:
-    line = LABEL.sub(rf"\1{separator}", line[:LONGEST_REPEATED], 1) + line[LONGEST_REPEATED:]
+    start = LABEL.sub(rf"\1{separator}", line[:LONGEST_REPEATED], 1)
+    # A stamp, like a label, may be set off by a space or a colon.
+    start = re.sub(rf"^([\d:.]*\d):? +(?=-?\d[\d.]* ?[{separator}])", rf"\1{separator}", start)
+    line = start + line[LONGEST_REPEATED:]
     row = cells.split(line.rstrip(PADDING + separator + "]"), separator)
     row = [cell.strip(PADDING + "[]") for cell in row]
     numbering = all(cell == str(n) for n, cell in enumerate(row[row[:1] == [""] :]))

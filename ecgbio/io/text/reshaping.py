@@ -51,7 +51,7 @@ def most(findings: Iterable[object]) -> bool:
 PYTHON_BYTES = re.compile(r"""^"?b'([^'\\]*)(?:\\r)?(?:\\n)?'"?$""")
 # Numbers between two signs or letters, or after a sign. A long list in brackets is a packet.
 FRAMED = re.compile(
-    r"([#$@*<({~^&%/])(?:\w+[:=])?[-\d][^<>(){}]*?([#$@*>)}~^&%/!]?)"
+    r"([#$@*<({~^&%/!])(?:\w+[:=])?[-\d][^<>(){}]*?([#$@*>)}~^&%/!]?)"
     r"|([A-Za-z])-?\d[-\d.,; \t]*([A-Za-z])|(\[)[-\d.]+(?:[,; \t]+[-\d.]+){,2}(\])"
 )
 ARROW = re.compile(r"(\d\d:\d\d:\d\d[.:]\d+) ?-> ?(.*)")

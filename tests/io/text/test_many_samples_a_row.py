@@ -28,6 +28,8 @@ def joined(values, between=","):
         ("", "{at}\t{ns}\t{packet}", "\t"),
         ("", "{ms},{packet}", ","),
         ("", "{ms} {packet}", " "),
+        ("", "{ms}: {packet}", ", "),
+        ("", "{at} {packet}", ","),
         ("", "2024-03-01 {at};{packet};", ";"),
         ("", "{ms},{n},{size},{packet}", ","),
         ("", "{ms},{packet},ok", ","),
@@ -120,3 +122,8 @@ def test_a_damaged_sample_in_a_packet_is_named(save, counts):
     lines[9] = lines[9].replace(",", ",x", 1)
     with pytest.raises(ReadError, match="line 11: 'x"):
         ecgbio.read(save(["Subject 3", *lines]))
+
+
+def test_two_short_recordings_whose_ends_meet_are_not_joined(save, counts):
+    with pytest.raises(ReadError, match="several recordings"):
+        ecgbio.read(save([joined(counts[:400]), joined(counts[400:800])]), fs=250)
