@@ -15,11 +15,16 @@ from typing import Any, Self
 from ecgbio.dsp.arrays import subsample
 from ecgbio.errors import InputError
 from ecgbio.lock.margin import Margin
-from ecgbio.lock.profiles import Profile, Scorer
+from ecgbio.lock.profiles import Profile, Scorer, best_score
 from ecgbio.lock.records import pack, unpack
-from ecgbio.lock.results import ASK_GUESTS, Calibration, Check
+from ecgbio.lock.results import ASK_GUESTS, OUTDATED, Calibration, CheckedOn
 from ecgbio.lock.store import Transaction
 from ecgbio.stages.verifiers.base import FEWEST_PEOPLE, MOST_PAIRED
+
+TOO_FEW = (
+    f"{{}} not calibrated on the enrolled people: that takes at least {FEWEST_PEOPLE} people with "
+    f"the same weights and placement; enrol more, or {ASK_GUESTS}"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +70,7 @@ class Calibrations:
         earlier = [one for other, one in self.margins.items() if one and _placed_alike(other, key)]
         return Margin.after(earlier) if earlier else None
 
-    def check(self, profile: Profile) -> Check | None:
+    def check(self, profile: Profile) -> CheckedOn | None:
         """Say on whom the person's FAR was checked, as ``Person.calibration`` does."""
         if margin := self.margin(profile):
             return "outdated" if margin.outdated else "guests"
@@ -73,7 +78,9 @@ class Calibrations:
 
     def scorer(self, profiles: Sequence[Profile]) -> Scorer:
         """Give a scorer for people of one group."""
-        return Scorer(profiles, self.site(profiles[0]), self.margin(profiles[0]))
+        if (margin := self.margin(profiles[0])) and margin.outdated:
+            margin = replace(margin, best=best_score(profiles))
+        return Scorer(profiles, self.site(profiles[0]), margin)
 
     def with_new_sites(self, found: Mapping[str, Any], in_use: Collection[str]) -> Self:
         """Add the sites that were found for new weights or placements.
@@ -141,17 +148,13 @@ def calibrate(rows: Transaction, everybody: Iterable[Profile]) -> list[Calibrati
         for key, margin in Calibrations.load(rows).margins.items()
         if not margin or margin.guests or not any(_placed_alike(key, new) for new in renewed)
     }
-    Calibrations(sites, margins).save(rows)
-    too_few = (
-        f"not calibrated on the enrolled people: that takes at least {FEWEST_PEOPLE} people with "
-        f"the same weights and placement; enrol more, or {ASK_GUESTS}"
-    )
-    return [
-        outcome(group, calibrated=True)
-        if key in renewed
-        else outcome(group, calibrated=False, notes=[f"{len(group)} {too_few}"])
-        for key, group in groups.items()
-    ]
+    (calibrations := Calibrations(sites, margins)).save(rows)
+    outcomes = []
+    for key, group in groups.items():
+        notes = [] if key in renewed else [TOO_FEW.format(len(group))]
+        notes += [OUTDATED] if calibrations.check(group[0]) == "outdated" else []
+        outcomes.append(outcome(group, calibrated=key in renewed, notes=notes))
+    return outcomes
 
 
 def outcome(

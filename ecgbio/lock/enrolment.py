@@ -22,7 +22,7 @@ from ecgbio.lock.results import (
     ASK_GUESTS,
     OUTDATED,
     AlreadyEnrolledError,
-    Check,
+    CheckedOn,
     Person,
     StoreError,
     with_check,
@@ -143,7 +143,7 @@ class Enrolment:
                 seen = seen.with_sketch(ReplayMemory.load(rows, self._name, enrolment).sketch)
         seen.save(rows, self._name)
 
-    def _among_the_others(self, recording: Recording) -> tuple[Check | None, list[str]]:
+    def _among_the_others(self, recording: Recording) -> tuple[CheckedOn | None, list[str]]:
         """Say on whom the FAR was checked. Give notes on that, and on alike names and hearts."""
         with self._store.transaction() as rows:
             everybody, snapshot = self._gallery.profiles(rows), self._gallery.snapshot(rows)

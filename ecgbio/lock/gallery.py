@@ -19,7 +19,7 @@ from ecgbio.lock.calibration import Calibrations, by_site, find_site
 from ecgbio.lock.methods import Analysis, Method, UnavailableMethodError
 from ecgbio.lock.profiles import Profile, Scorer, load_profile
 from ecgbio.lock.records import settle_counts
-from ecgbio.lock.results import Check, StoreError
+from ecgbio.lock.results import CheckedOn, StoreError
 from ecgbio.lock.store import STAMP_BITS, Store, Transaction
 from ecgbio.recording import Recording
 from ecgbio.stages.verifiers.explanation import Explanation
@@ -164,22 +164,24 @@ class Gallery:
     def scorer(self, rows: Transaction, name: str) -> Scorer:
         """Give a scorer for one person. As a rule, that reads nobody else's rows."""
         profile = load_profile(rows, name, {})
-        return self._calibrations_for(rows, profile).scorer([profile])
+        return self._covering(profile, Calibrations.load(rows), rows).scorer([profile])
 
-    def checks(self, rows: Transaction, names: Iterable[str]) -> Iterator[Check | None]:
+    def checks(self, rows: Transaction, names: Iterable[str]) -> Iterator[CheckedOn | None]:
         """Say for each name on whom its FAR was checked, without fitting anybody's scorer."""
         methods: dict[str, Method] = {}
+        calibrations = Calibrations.load(rows)
         for name in names:
             try:
                 profile = load_profile(rows, name, methods)
             except UnavailableMethodError:
                 yield None
             else:
-                yield self._calibrations_for(rows, profile).check(profile)
+                calibrations = self._covering(profile, calibrations, rows)
+                yield calibrations.check(profile)
 
-    def _calibrations_for(self, rows: Transaction, profile: Profile) -> Calibrations:
-        stored = Calibrations.load(rows)
-        return self.snapshot(rows).calibrations if stored.lacks_site(profile) else stored
+    def _covering(self, profile: Profile, known: Calibrations, rows: Transaction) -> Calibrations:
+        """A site for new weights or a new placement is found first, which reads everybody."""
+        return self.snapshot(rows).calibrations if known.lacks_site(profile) else known
 
     def _forget(self, store_id: str) -> None:
         self._store_id = store_id

@@ -22,10 +22,10 @@ from ecgbio.lock.gallery import Gallery
 from ecgbio.lock.live import WINDOW, Live, LiveRecording
 from ecgbio.lock.margin import Margin, deviates_of
 from ecgbio.lock.methods import NO_FEATURES, Method
-from ecgbio.lock.profiles import Profile, thresholds_at
+from ecgbio.lock.profiles import Profile, best_score, thresholds_at
 from ecgbio.lock.results import Calibration
 from ecgbio.recording import Recording
-from ecgbio.stages.verifiers.base import MOST_PAIRED, Verifier
+from ecgbio.stages.verifiers.base import MOST_PAIRED
 
 FEWEST_GUESTS = 2
 LONGEST_VISIT = 60  # seconds of a guest that are used
@@ -35,8 +35,8 @@ MOST_PROBES = 6  # windows of each guest
 # Some hearts are easier to pass for than others, so the attempts as the enrolled people count for
 # this share. The attempts as other guests, which say more about the sensor, count for the rest.
 ENROLLED_SHARE = 0.5
-PRIOR_PAIRS = 8  # imagined pairs with the usual spread, since a few real ones say little about it
-CAUTION = 0.7  # deviates that are added to the mean, divided by the root of the number of guests
+PRIOR_PAIRS = 12  # imagined pairs with the usual spread, since a few real ones say little about it
+CAUTION = 1.5  # deviates that are added to the mean, divided by the number of guests
 
 # A guest who is merely accepted as somebody else is what calibration looks for. So a pair counts as
 # one heart only from the first deviate, and only if it also lies the second above the usual pair,
@@ -90,11 +90,10 @@ class Attempts:
 
     @classmethod
     def of(cls, people: Sequence[Profile], guests: Sequence[Guest]) -> Self:
-        method, enrolled = people[0].method, [one.enrolled[0] for one in people]
-        own = _fit(method, [[rows] for rows in enrolled]).match_scores(enrolled).diagonal()
-        best = float(np.nanmedian(own))
+        method, best = people[0].method, best_score(people)
         templates = [one.references for one in people] + [guest.template for guest in guests]
-        verifier = _fit(method, templates)
+        # A verifier sorts the names, so these are numbers of one length.
+        verifier = method.fit({f"{place:09}": rows for place, rows in enumerate(templates)})
         scores = verifier.match_scores([rows for guest in guests for rows in guest.probes])
         deviates = np.ma.masked_invalid(deviates_of(scores, partial(thresholds_at, verifier), best))
         parts = np.split(deviates, np.cumsum([len(guest.probes) for guest in guests])[:-1])
@@ -134,7 +133,7 @@ class Attempts:
         squares = (self.means - mean) ** 2 + self.variances
         pairs = guests * (guests + 1) / 2  # More enrolled people are no more impostors.
         total = pairs * np.average(squares[scored], weights=weights[scored]) + PRIOR_PAIRS
-        shift = float(mean) + CAUTION / math.sqrt(guests)
+        shift = float(mean) + CAUTION / guests
         return Margin(shift, math.sqrt(total / (pairs - 1 + PRIOR_PAIRS)), guests, self.best)
 
 
@@ -233,8 +232,3 @@ def _group_margin(
             notes.append(f"left out guest {number}: {fault}")
     margin, left_out = find_margin(people, guests)
     return margin, notes + left_out
-
-
-def _fit(method: Method, templates: Sequence[Sequence[Floats]]) -> Verifier:
-    # A verifier sorts the names, so these are numbers of one length.
-    return method.fit({f"{place:09}": template for place, template in enumerate(templates)})

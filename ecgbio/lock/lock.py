@@ -1,4 +1,4 @@
-"""The lock itself. It imports scikit-learn only to judge a signal, so `ecgbio people` is quick."""
+"""The lock itself. It imports scikit-learn only to make a method, so most upkeep is quick."""
 
 from __future__ import annotations
 
@@ -592,7 +592,7 @@ class Lock:
         other weights or another placement are calibrated apart.
 
         It warns of each guest who is left out, as unusable or as the same person again. With too
-        few guests or people it warns, and changes nothing.
+        few guests it warns, and changes nothing.
 
         Parameters
         ----------

@@ -37,16 +37,19 @@ class Margin:
     shift: float  # m, with an allowance for how few the guests were
     stretch: float  # s
     guests: int
-    best: float | None  # the score of a recording against itself; unknown for other weights
+    best: float  # the score of a recording against itself
     outdated: bool = False  # whether it only stands in for a calibration under other weights
 
     @classmethod
     def after(cls, earlier: Sequence["Margin"]) -> Self:
-        """Give the margin for new weights, which is wider than each of the earlier ones."""
+        """Give the margin for new weights, which is wider than each of the earlier ones.
+
+        Its ``best`` is left to the caller, who has the weights.
+        """
         shifts = [one.shift + (0 if one.outdated else OUTDATED_SHIFT) for one in earlier]
         stretch = max([1.0, *(one.stretch for one in earlier)])
         guests = max((one.guests for one in earlier), default=0)
-        return cls(max([OUTDATED_SHIFT, *shifts]), stretch, guests, best=None, outdated=True)
+        return cls(max([OUTDATED_SHIFT, *shifts]), stretch, guests, best=1.0, outdated=True)
 
     def thresholds(self, thresholds_at: ThresholdsAt, far: float) -> Floats:
         """Give each person's threshold, which is never below the verifier's own."""
@@ -57,19 +60,19 @@ class Margin:
         return np.maximum(own, scores_at(deviate, thresholds_at, self.best))
 
 
-def scores_at(deviate: float, thresholds_at: ThresholdsAt, best: float | None) -> Floats:
+def scores_at(deviate: float, thresholds_at: ThresholdsAt, best: float) -> Floats:
     """Give each person's score for a deviate."""
 
     def trusted(deviate: float) -> Floats:
         return thresholds_at(float(ndtr(-min(deviate, HIGHEST))))
 
-    if deviate > LAST_TRUSTED and best is not None:
-        before, last = best - trusted(LAST_TRUSTED - 1), best - trusted(LAST_TRUSTED)
-        is_nearing = (last > 0) & (last < before)
-        rate = np.divide(last, before, out=np.ones_like(last), where=is_nearing)
-        extended = best - last * rate ** (deviate - LAST_TRUSTED)
-        return extended if is_nearing.all() else np.where(is_nearing, extended, trusted(deviate))
-    return trusted(deviate)
+    if deviate <= LAST_TRUSTED:
+        return trusted(deviate)
+    before, last = best - trusted(LAST_TRUSTED - 1), best - trusted(LAST_TRUSTED)
+    is_nearing = (last > 0) & (last < before)
+    rate = np.divide(last, before, out=np.ones_like(last), where=is_nearing)
+    extended = best - last * rate ** (deviate - LAST_TRUSTED)
+    return extended if is_nearing.all() else np.where(is_nearing, extended, trusted(deviate))
 
 
 def deviates_of(scores: Floats, thresholds_at: ThresholdsAt, best: float) -> Floats:

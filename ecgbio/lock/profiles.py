@@ -17,12 +17,13 @@ from typing import Any
 import numpy as np
 
 from ecgbio.dsp import Floats, Mask
+from ecgbio.dsp.arrays import subsample
 from ecgbio.lock.blocking import Count
 from ecgbio.lock.margin import Margin
 from ecgbio.lock.methods import Method, UnavailableMethodError, stored_method, weights_of
 from ecgbio.lock.records import Learnt, Template, load_counts
 from ecgbio.lock.store import Transaction
-from ecgbio.stages.verifiers.base import Verifier
+from ecgbio.stages.verifiers.base import MOST_PAIRED, Verifier
 from ecgbio.stages.verifiers.explanation import Explanation
 
 # The drift bound is given in FARs, which mean the same for any verifier's scores.
@@ -210,6 +211,13 @@ class Scorer:
         if (verifier := self._refitted).far != far:
             self._refitted = verifier = self.fit(self._people, far=far)
         return verifier
+
+
+def best_score(people: Sequence[Profile]) -> float:
+    """Give what an enrolled recording scores against itself, for people of one method."""
+    own = {one.name: one.enrolled[0] for one in people[subsample(len(people), MOST_PAIRED)]}
+    verifier = people[0].method.fit({name: [rows] for name, rows in own.items()})
+    return float(np.nanmedian(verifier.match_scores([own[n] for n in sorted(own)]).diagonal()))
 
 
 def thresholds_at(verifier: Verifier, far: float) -> Floats:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ecgbio.stages.verifiers.explanation import Explanation
 
 State = Literal["present", "other", "lost", "blocked"]
-Check = Literal["guests", "people", "outdated"]
+CheckedOn = Literal["guests", "people", "outdated"]
 
 ASK_GUESTS = (
     "have two or more guests touch the sensor, with `ecgbio calibrate --guests 4` or --guest FILE "
@@ -117,7 +117,7 @@ class Person:
     placement: str | None = None
     notes: tuple[str, ...] = field(default=(), compare=False)
     far_checked: bool = False
-    calibration: Check | None = None
+    calibration: CheckedOn | None = None
     advice: str | None = field(default=None, compare=False)
 
 
@@ -159,7 +159,7 @@ class Calibration:
     people : int
         How many they are.
     calibrated : bool
-        False if they or the usable guests are too few, and nothing has changed for them.
+        False if they, or the usable guests, are too few.
     guests : int
         On how many guests they were calibrated.
     notes : tuple of str
@@ -294,7 +294,7 @@ def describe_wait(seconds: float) -> str:
     return f"{math.ceil(seconds)} s" if seconds <= 120 else f"{math.ceil(seconds / 60)} min"
 
 
-def with_check(person: Person, check: Check | None) -> Person:
+def with_check(person: Person, check: CheckedOn | None) -> Person:
     """Add on whom a person's FAR was checked."""
     return replace(person, calibration=check, far_checked=check in ("guests", "people"))
 
