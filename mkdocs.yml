@@ -70,6 +70,7 @@ nav:
       - Tune with scikit-learn: guide/tuning.md
       - Train on your device: guide/training.md
   - Extend it:
+      - Your own method: guide/own-method.md
       - Write a plugin: guide/plugins.md
   - Methods:
       - Side by side: methods/index.md
@@ -99,6 +100,7 @@ nav:
       - File formats: reference/formats.md
       - Data sets and trials: reference/datasets.md
       - Error rates: reference/error-rates.md
+      - Saved pipelines: reference/saved-pipelines.md
       - The lock's rules: reference/lock-rules.md
       - The lock's store: reference/store.md
       - The HTTP API: reference/http-api.md
