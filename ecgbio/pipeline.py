@@ -1,5 +1,6 @@
 """Puts stages together as a scikit-learn Pipeline."""
 
+import warnings
 from copy import copy
 from typing import Any, Self
 
@@ -8,13 +9,13 @@ import sklearn.pipeline
 from sklearn.base import is_classifier
 from sklearn.utils.metaestimators import available_if
 
-from ecgbio.errors import InputError, InputTypeError
+from ecgbio.errors import EcgbioWarning, InputError, InputTypeError
 from ecgbio.registry import STEPS, registry, stage
 from ecgbio.stages.adapters import ClassifierAdapter, TransformerAdapter
 from ecgbio.stages.base import Extractor, is_recordings
 from ecgbio.stages.inputs import ArrayInput, as_recordings
 from ecgbio.stages.pretrained import check_steps
-from ecgbio.stages.runner import active, count_stateless, run
+from ecgbio.stages.runner import active, count_stateless, holds_training, run
 from ecgbio.stages.seen import seen_by
 from ecgbio.stages.verifiers.base import Verifier
 from ecgbio.stages.weights import WeightsPath
@@ -53,6 +54,7 @@ class Pipeline(sklearn.pipeline.Pipeline):
         """Enrol the people ``y``, one label per recording of ``X``."""
         share_weights(self)
         check_steps(self.steps)
+        self._warn_of_lost_training(y)
         X = as_recordings([step for _, step in self.steps], X)
         rest, rows = self._after_memory(X)
         if rest is None:
@@ -77,6 +79,21 @@ class Pipeline(sklearn.pipeline.Pipeline):
         rest, rows = self._after_memory(X)
         score = super().score if rest is None else rest.score
         return score(rows, y, sample_weight, **params)
+
+    def _warn_of_lost_training(self, y: Any) -> None:
+        """Warn where ``fit`` was taken for training, and is now called again to enrol others."""
+        lost = [name for name, step in self.steps[:-1] if holds_training(step)]
+        if (
+            lost
+            and isinstance(self.steps[-1][1], Verifier)
+            and set(np.ravel(y)).isdisjoint(getattr(self.steps[-1][1], "classes_", ()))
+        ):
+            warnings.warn(
+                f"fit discards the training of the {' and '.join(lost)}, which now learns from "
+                "these people: to keep it, train with ecgbio.pretrain(model, background)",
+                EcgbioWarning,
+                stacklevel=3,
+            )
 
     def _after_memory(self, X: Any) -> tuple[sklearn.pipeline.Pipeline | None, Any]:
         """Give the steps that ``memory`` can't stand in for, and their input; None without it."""

@@ -253,14 +253,17 @@ def test_the_example_runs(example, says, desk, capsys):
     assert says in capsys.readouterr().out
 
 
-def test_the_notebook_runs(desk):
-    notebook, names = nbformat.read(EXAMPLES / "tour.ipynb", as_version=4), {}
+def test_the_notebook_runs(desk, monkeypatch):
+    notebook = nbformat.read(EXAMPLES / "tour.ipynb", as_version=4)
+    monkeypatch.setitem(sys.modules, "page", program := ModuleType("page"))
+    names = vars(program)
     nbformat.validate(notebook)
     for cell in notebook.cells:
         if cell.cell_type == "code":
             exec(cell.source, names)
     assert len(pyplot.get_fignums()) == 4
     assert ecgbio.verify(names["model"], names["probes"], "ann").tolist() == [True, False]
+    assert names["decisions"] == [True, False]
 
 
 @pytest.mark.parametrize("package", [PROJECT, *(p.parent for p in PLUGIN_PAGES)], ids=name_of)

@@ -221,3 +221,12 @@ def test_a_background_that_cannot_serve_is_explained(background):
         ecgbio.pretrain(model, Dataset([ecgbio.Recording(np.zeros(3000), 300)] * 9, range(9)))
     with pytest.raises(ecgbio.InputError, match=r"ecgbio\.pretrain"):
         model.fit(X[:1], ["ada"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_training_by_a_plain_fit_is_not_discarded_in_silence(background):
+    few = background.select(range(8))
+    model = ecgbio.make_pipeline("pca-lda").fit(few.recordings, few.people)
+    model.fit(few.recordings, few.people)  # the same people again lose nothing
+    with pytest.warns(ecgbio.EcgbioWarning, match=r"training of the extractor.*ecgbio\.pretrain"):
+        model.fit(X, PEOPLE)

@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
 from ecgbio.datasets.public import sets_sharing_people
@@ -25,7 +24,7 @@ from ecgbio.errors import EcgbioWarning, InputError
 from ecgbio.evaluation.trials import Trial
 from ecgbio.pretraining import why_not
 from ecgbio.recording import Recording
-from ecgbio.stages.runner import learns
+from ecgbio.stages.runner import holds_training, learns
 
 RUN = 128  # samples; two different recordings don't share so long a run by chance
 MIN_CHANGES = 48  # a run whose value changes less often is nearly flat, and may be shared by chance
@@ -183,29 +182,13 @@ def enrolment_caution(method: str, steps: Sequence[str], model: Any) -> str | No
 
 def warn_of_discarded_training(model: Any, method: str) -> None:
     """Warn if a step holds training that a fresh copy, fitted on the enrolment, will not have."""
-    if lost := [name for name, step in _steps(model)[:-1] if learns(step) and _is_fitted(step)]:
+    if lost := [name for name, step in _steps(model)[:-1] if holds_training(step)]:
         warnings.warn(
             f"the training of {method}'s {' and '.join(lost)} is discarded, since evaluate fits a "
             "fresh copy: to keep it, train with ecgbio.pretrain(model, background), not with fit",
             EcgbioWarning,
             stacklevel=3,
         )
-
-
-def _is_fitted(step: Any) -> bool:
-    """Whether the step, or an estimator in it, has an attribute that a fresh copy lacks."""
-
-    def attributes(model: Any) -> set[tuple[str, str]]:
-        parts = {"": model} | model.get_params(deep=True)
-        estimators = {path: one for path, one in parts.items() if isinstance(one, BaseEstimator)}
-        return {
-            (path, name)
-            for path, one in estimators.items()
-            for name, value in vars(one).items()
-            if value is not None
-        }
-
-    return bool(attributes(step) - attributes(clone(step)))
 
 
 def _steps(model: Any) -> list[tuple[str, Any]]:

@@ -16,7 +16,6 @@ import numpy as np
 import sklearn
 import sklearn.pipeline
 from sklearn.base import clone
-from sklearn.exceptions import InconsistentVersionWarning
 
 from ecgbio.datasets.simulator import SimulatedPerson
 from ecgbio.errors import EcgbioWarning, InputError, InputTypeError, ReadError
@@ -149,8 +148,7 @@ def to_bytes(model: Any) -> bytes:
 
 def from_file(file: IO[bytes], name: str) -> sklearn.pipeline.Pipeline:
     """Read a saved pipeline from an open file. ``name`` words the messages."""
-    with _explained(name), zipfile.ZipFile(file) as archive, warnings.catch_warnings():
-        warnings.simplefilter("ignore", InconsistentVersionWarning)  # ours follows, once
+    with _explained(name), zipfile.ZipFile(file) as archive:
         check_size(archive)
         contents = json.loads(archive.read(CONTENTS))
         if contents["format"] != FORMAT:
@@ -189,6 +187,10 @@ def _explained(name: str) -> Iterator[None]:
         yield
     except ReadError as error:
         raise ReadError(f"can't load {name}: {error}") from error
+    except ImportError as error:
+        raise ReadError(f"can't load {name}: a stage needs {error.name}; install it") from error
+    except Warning:  # which the caller has turned into an error
+        raise
     except Exception as error:
         raise ReadError(
             f"can't load {name}: it is damaged, or no saved pipeline ({error}); copy it again, or "

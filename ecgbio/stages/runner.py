@@ -15,6 +15,7 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_memory
@@ -78,6 +79,22 @@ def learns(step: Any) -> bool:
     if isinstance(step, Stage):
         return type(step).fit not in (Stage.fit, Extractor.fit)
     return not hasattr(step, "__sklearn_tags__") or bool(get_tags(step).requires_fit)
+
+
+def holds_training(step: Any) -> bool:
+    """Whether a step learns, and has an attribute that a fresh copy lacks, however deep."""
+
+    def attributes(model: Any) -> set[tuple[str, str]]:
+        parts = {"": model} | model.get_params(deep=True)
+        estimators = {path: one for path, one in parts.items() if isinstance(one, BaseEstimator)}
+        return {
+            (path, name)
+            for path, one in estimators.items()
+            for name, value in vars(one).items()
+            if value is not None
+        }
+
+    return learns(step) and bool(attributes(step) - attributes(clone(step)))
 
 
 def count_stateless(steps: Sequence[Any]) -> int:
