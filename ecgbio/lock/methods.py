@@ -31,14 +31,13 @@ from ecgbio.lock.results import StoreError
 from ecgbio.pipeline import DEFAULT_METHOD, leads_of, make_pipeline, share_weights
 from ecgbio.recording import Beats, Delineation, Floats, Recording
 from ecgbio.registry import STEPS, registry
-from ecgbio.saving.file import SUFFIX, from_file, is_saved, method_named, to_bytes
-from ecgbio.stages.inputs import ArrayInput
+from ecgbio.saving.file import SUFFIX, from_file, is_saved, method_named, needs_a_file, to_bytes
+from ecgbio.stages.inputs import after_input
 from ecgbio.stages.parameters import check_far
-from ecgbio.stages.pretrained import PretrainedStep, PretrainedVerifier, check_steps
+from ecgbio.stages.pretrained import check_steps
 from ecgbio.stages.runner import active, learns, run, trace
 from ecgbio.stages.two_leads import lead_one
 from ecgbio.stages.verifiers.base import Verifier
-from ecgbio.stages.weights import WeightsFile
 
 Recipe = dict[str, Any]
 MethodChoice: TypeAlias = str | os.PathLike[str] | Pipeline | None
@@ -176,22 +175,17 @@ def new_method(method: MethodChoice, weights: Any, far: float | None, home: Path
     method = DEFAULT_METHOD if method is None else method
     name, pipeline = None, method
     if isinstance(method, str | os.PathLike):
-        name, pipeline = (
-            Path(method).name if is_saved(method) else str(method),
-            method_named(method),
-        )
+        name = Path(method).name if is_saved(method) else str(method)
+        pipeline = method_named(method)
     if not isinstance(pipeline, Pipeline):
         raise InputTypeError(
             f"the method is {type(method).__name__}: give a name, or a pipeline or its file"
         )
     share_weights(pipeline := copy(pipeline))
-    # A lock is given recordings, so it needs no step that makes them of arrays.
-    steps = {
-        n: one for n, one in pipeline.steps if active([one]) and not isinstance(one, ArrayInput)
-    }
+    steps = {name: one for name, one in after_input(pipeline.steps) if active([one])}
     check_steps(pipeline.steps)
     _check_suitable(name or "this pipeline", steps)
-    if is_saved(method) or any(map(_holds_training, steps.values())):
+    if is_saved(method) or any(map(needs_a_file, steps.values())):
         if weights is not None:
             raise InputError(f"{name or 'this pipeline'} holds its training: leave the weights out")
         return _new_saved_method(name, steps, far, home)
@@ -210,12 +204,6 @@ def new_method(method: MethodChoice, weights: Any, far: float | None, home: Path
     if weights is None:
         weights = next((stage.weights for stage in readers.values()), None)
     return Method(_with_weights(recipe, None if weights is None else Path(weights).absolute()))
-
-
-def _holds_training(stage: Any) -> bool:
-    """Whether a step is pretrained, or has weights that came out of a saved file."""
-    is_pretrained = isinstance(stage, PretrainedStep | PretrainedVerifier)
-    return is_pretrained or isinstance(getattr(stage, "weights", None), WeightsFile)
 
 
 def _new_saved_method(

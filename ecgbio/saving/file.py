@@ -24,9 +24,10 @@ from ecgbio.pipeline import Pipeline, leads_of, make_pipeline, share_weights
 from ecgbio.recording import Recording
 from ecgbio.registry import registry
 from ecgbio.saving.codec import Decoder, Encoder, check_size
-from ecgbio.stages.pretrained import check_steps
+from ecgbio.stages.pretrained import PretrainedStep, PretrainedVerifier, check_steps
 from ecgbio.stages.runner import active, run
 from ecgbio.stages.verifiers.base import Verifier
+from ecgbio.stages.weights import WeightsFile
 
 FORMAT = 1
 SUFFIX = ".ecgbio"
@@ -103,6 +104,12 @@ def is_saved(method: object) -> bool:
         return isinstance(method, os.PathLike)
     is_registered = method in registry().entries("method")
     return not is_registered and (method.endswith(SUFFIX) or Path(method).is_file())
+
+
+def needs_a_file(step: Any) -> bool:
+    """Whether a step's name and parameters can't make it again, since it holds a training."""
+    is_pretrained = isinstance(step, PretrainedStep | PretrainedVerifier)
+    return is_pretrained or isinstance(getattr(step, "weights", None), WeightsFile)
 
 
 def method_named(method: Source, weights: Source | None = None) -> sklearn.pipeline.Pipeline:

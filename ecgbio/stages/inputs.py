@@ -58,6 +58,11 @@ class ArrayInput(Stage):
         ]
 
 
+def after_input(steps: Sequence[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """Give the named steps that are the method itself, and take recordings."""
+    return [(name, step) for name, step in steps if not isinstance(step, ArrayInput)]
+
+
 def as_recordings(steps: Sequence[Any], X: Any) -> Any:
     """Give ``X`` as the recordings that a pipeline's first steps would make of it."""
     for stage in active(steps):

@@ -16,7 +16,7 @@ from sklearn.base import BaseEstimator, clone
 
 from ecgbio.dsp import Floats
 from ecgbio.errors import InputError
-from ecgbio.stages.inputs import ArrayInput
+from ecgbio.stages.inputs import after_input
 from ecgbio.stages.parameters import check_far
 from ecgbio.stages.rows import Rows
 from ecgbio.stages.runner import active
@@ -245,8 +245,7 @@ def check_steps(steps: Sequence[tuple[str, Any]]) -> None:
     wanted = dict(verifier.model_ids)
     present = {
         name: getattr(step, "model_id", "new") if active([step]) else None
-        for name, step in before
-        if not isinstance(step, ArrayInput)
+        for name, step in after_input(before)
     }
     # A slice of the pipeline may lack its first steps, but none after those.
     first = next((i for i, name in enumerate(wanted) if name in present), len(wanted))
