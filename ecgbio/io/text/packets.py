@@ -231,7 +231,8 @@ def _spread(separator: str, line: str) -> list[str]:
     row = cells.split(line.rstrip(PADDING + separator + "]"), separator)
     row = [cell.strip(PADDING + "[]") for cell in row]
     numbering = all(cell == str(n) for n, cell in enumerate(row[row[:1] == [""] :]))
-    return [] if numbering and len(row) >= SHORTEST_PACKET else row  # such a header is pandas'
+    # pandas writes such a header. A few samples can run 0, 1, 2 by chance.
+    return [] if numbering and len(row) > 2 * SHORTEST_SPREAD else row
 
 
 def _label_of(row: list[str]) -> str:

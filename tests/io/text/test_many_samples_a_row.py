@@ -127,3 +127,9 @@ def test_a_damaged_sample_in_a_packet_is_named(save, counts):
 def test_two_short_recordings_whose_ends_meet_are_not_joined(save, counts):
     with pytest.raises(ReadError, match="several recordings"):
         ecgbio.read(save([joined(counts[:400]), joined(counts[400:800])]), fs=250)
+
+
+def test_samples_that_happen_to_count_from_zero_are_no_header(save, counts):
+    counts = np.r_[counts[:100], range(5), counts[105:]]
+    path = save([joined(row) for row in counts.reshape(-1, 5)])
+    np.testing.assert_array_equal(ecgbio.read(path, fs=250).samples, counts)
