@@ -160,8 +160,9 @@ class Comparison:
         first = self.descriptions[0]
         counts = first["counts"]
         intruders = f", and {counts['intruders']} intruders" if counts["intruders"] else ""
+        folds = f", in {len(first['folds'])} folds" if len(first["folds"]) > 1 else ""
         return (
-            f"{counts['people']:,} people enrolled on {first['enrol_seconds']:g} s{intruders}; "
+            f"{counts['people']:,} people enrolled on {first['enrol_seconds']:g} s{intruders}{folds}; "
             f"{counts['probes']:,} probes of {first['probe_seconds']:g} s"
         )
 
@@ -382,7 +383,8 @@ def _steps(model: Any) -> list[tuple[str, str]]:
     """Each step with all its parameters, since the defaults may change between versions."""
     steps = model.steps if isinstance(model, Pipeline) else [("model", model)]
     with config_context(print_changed_only=False):
-        return [(name, " ".join(str(step).split())) for name, step in steps]
+        # A pretrained step is shown as the stage that it holds.
+        return [(name, " ".join(str(getattr(s, "stage", s)).split())) for name, s in steps]
 
 
 def _plot(name: str, subject: Any, width: float, height: float) -> str:

@@ -20,6 +20,7 @@ from ecgbio.stages.verifiers.explanation import Check, Explanation
 
 DET_TICKS = np.array([0.01, 0.1, 1, 5, 20, 50, 80])  # per cent
 MAX_RANK = 20
+MAX_LEGEND = 4  # entries; a longer legend would cover the curves, and goes below them
 IMPOSTOR_POINTS = 400  # impostor scores at which a curve is drawn, besides the genuine ones
 SCORES_FOR_SPAN = 100_000  # a subsample of this size is enough to find the quartiles
 
@@ -193,7 +194,16 @@ def _outline(scores: Scores) -> Curve:
 
 
 def _legend(ax: Axes, place: Any) -> None:
-    if ax.get_legend_handles_labels()[0]:
+    count = len(ax.get_legend_handles_labels()[0])
+    if count > MAX_LEGEND:
+        ax.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.45, -0.2),
+            ncols=3,
+            columnspacing=0.8,
+            handlelength=1,
+        )
+    elif count:
         ax.legend(loc=place)
 
 

@@ -103,7 +103,7 @@ def test_cross_validation_keeps_a_method_that_cant_be_pretrained_in_the_table(
     assert len((tmp_path / "out.csv").read_text().splitlines()) == 1 + 3 * 36 * 4
     _, out, err = run(*options, "--fold", 1)
     assert "svm with verifier__far=0.2 can't be pretrained" in err
-    assert "4 people enrolled" in out
+    assert "4 people enrolled on 12 s; 12 probes" in out
     assert re.search(r"others/ later .* svm .*% +fitted on enrolment\n$", out)
 
 
