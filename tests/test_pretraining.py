@@ -230,3 +230,14 @@ def test_training_by_a_plain_fit_is_not_discarded_in_silence(background):
     model.fit(few.recordings, few.people)  # the same people again lose nothing
     with pytest.warns(ecgbio.EcgbioWarning, match=r"training of the extractor.*ecgbio\.pretrain"):
         model.fit(X, PEOPLE)
+
+
+def test_pca_lda_scores_alike_at_any_gain(pretrained, alice, stranger):
+    def scores(gain):
+        enrolment, *probes = (
+            ecgbio.Recording(gain * one.samples, one.fs, unit=None)
+            for one in (alice.record(30), alice.record(4, day=1), stranger.record(4))
+        )
+        return ecgbio.match_scores(pretrained().fit([enrolment], ["alice"]), probes)
+
+    np.testing.assert_allclose(scores(1000), scores(1), atol=1e-4)

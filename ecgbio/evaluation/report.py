@@ -162,8 +162,8 @@ class Comparison:
         intruders = f", and {counts['intruders']} intruders" if counts["intruders"] else ""
         folds = f", in {len(first['folds'])} folds" if len(first["folds"]) > 1 else ""
         return (
-            f"{counts['people']:,} people enrolled on {first['enrol_seconds']:g} s{intruders}{folds}; "
-            f"{counts['probes']:,} probes of {first['probe_seconds']:g} s"
+            f"{counts['people']:,} people enrolled on {first['enrol_seconds']:g} s{intruders}"
+            f"{folds}; {counts['probes']:,} probes of {first['probe_seconds']:g} s"
         )
 
     @property

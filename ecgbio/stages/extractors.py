@@ -146,8 +146,8 @@ class PcaLdaExtractor(Extractor):
     """Projects each beat onto the directions that tell the training people apart best.
 
     A beat is read at fixed times around R, with the T wave's stretch with heart rate undone, and
-    is divided by its size. The log of the size is one more feature. PCA keeps the main directions
-    of those, and LDA scales them by how much one person varies along each.
+    is divided by its size. PCA keeps the main directions of those shapes, and LDA scales them by
+    how much one person varies along each.
 
     Parameters
     ----------
@@ -211,8 +211,9 @@ class PcaLdaExtractor(Extractor):
 
 
 def _shapes(beats: Beats) -> Floats:
-    shapes, sizes = standardise(sample(beats))
-    return np.column_stack([shapes, np.log(sizes)])
+    # The size is left out. With another gain than the training had, it would outweigh the shape
+    # and make everybody alike.
+    return standardise(sample(beats))[0]
 
 
 @hookimpl
