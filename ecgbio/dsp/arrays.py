@@ -38,7 +38,7 @@ def sliding(x: NDArray[Any], width: int) -> NDArray[Any]:
     This is ``sliding_window_view`` without its checks, which would add 5% to a single probe.
     """
     shape = (*x.shape[:-1], x.shape[-1] - width + 1, width)
-    return np.ndarray(shape, x.dtype, x, strides=(*x.strides, x.itemsize))
+    return np.ndarray(shape, x.dtype, x, strides=(*x.strides, x.strides[-1]))
 
 
 def runs(n: int, size: int) -> list[slice]:

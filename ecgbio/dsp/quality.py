@@ -20,15 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgbio.dsp import TINY, Floats, Indices
-from ecgbio.dsp.arrays import (
-    STACK_SIZE,
-    in_groups,
-    is_finite,
-    median,
-    sliding,
-    subsample,
-    unit_rows,
-)
+from ecgbio.dsp.arrays import STACK_SIZE, in_groups, is_finite, median, subsample, unit_rows
 from ecgbio.dsp.filters import fill_gaps
 
 CUTOFF, KERNEL_REACH = 35.0, 0.064  # Hz and seconds: a low-pass that has ended by 50 Hz
@@ -300,7 +292,7 @@ def _mirror_comparison(reach: int) -> Floats:
     trend = unit_rows(np.array([SIDE * within, within], dtype=np.float64))[:, None]
     mismatch -= mismatch @ trend.mT @ trend
     # The mean of four points is taken, since waves outlast noise.
-    smooth = sliding(mismatch, 4).mean(axis=3)
+    smooth = np.mean([mismatch[..., i : n - 3 + i] for i in range(4)], axis=0)
     return np.asarray(smooth / np.sqrt(within.sum()))
 
 

@@ -91,7 +91,8 @@ class Filtered(Recording):
         # The source was checked already, and Recording's checks would add 2% to a batch of probes.
         vars(self).update(vars(source))
         self.samples, self.fs, self._unfiltered = samples, float(by.fs), source.unfiltered
-        self.low, self.high = by.low or 0.0, by.high or math.inf  # Hz: the edges of the band
+        self.low = max(by.low or 0.0, getattr(source, "low", 0.0))  # Hz: the band's lower edge
+        self.high = by.high or math.inf  # and its upper one
 
 
 class Filter(Stage):
