@@ -90,7 +90,7 @@ class EmbeddingExtractor(Extractor):
         shapes, sizes = standardise(sample(*items))
         vectors, log_sizes = embed(weights.network, shapes), np.log(sizes)
         if len(shapes) > len(items):  # a recording's row is the mean over its averaged beats
-            counts = np.array([np.size(item.rr) for item in items])
+            counts = np.array([np.asarray(item.rr).size for item in items])
             starts = np.cumsum(counts) - counts
             vectors = unit(np.add.reduceat(vectors, starts))
             log_sizes = np.add.reduceat(log_sizes, starts) / counts
