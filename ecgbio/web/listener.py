@@ -54,7 +54,7 @@ class Listener(SharedSensor):
         super()._on_block(block)
         if is_lent or not self._touches.is_touched:
             self._end_attempt()
-        elif touch_so_far or self._attempt:
+        elif self._attempt or (touch_so_far and not self._touches.is_resumed):
             self._feed_attempt(touch_so_far or block)
 
         if self._attempt:

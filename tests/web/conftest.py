@@ -135,8 +135,9 @@ class Board(ecgbio.Sensor):
     def __init__(self):
         self.is_plugged, self._blocks, self._takes = True, deque(), itertools.count(1)
 
-    def hold(self, person, seconds=14, then_wait=3):
+    def hold(self, person, seconds=14, then_wait=3, noise=0.0):
         ecg = person.record(seconds, fs=250, take=next(self._takes))
+        ecg.samples[:] += np.random.default_rng(0).normal(0, noise, len(ecg.samples))
         self._blocks += [ecg.crop(start, start + 0.5) for start in np.arange(0, seconds, 0.5)]
         self._blocks += [LEAD_OFF] * 2 * then_wait
 

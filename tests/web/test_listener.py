@@ -37,7 +37,10 @@ def test_a_hand_that_stays_neither_opens_twice_nor_uses_up_the_attempts(
     listen, lock, board, seen, alice, bob, stranger
 ):
     listen(lock)
-    board.hold(alice, 30)
+    board.hold(alice, 0.5)  # Her hand brushes the board, which then says that a lead is off.
+    for noise in (0, 2, 0):  # The movement in the middle hides her beats.
+        board.hold(alice, 10, then_wait=0, noise=noise)
+    board.hold(alice, 1)
     board.hold(stranger, 50)
     board.hold(bob, 1)  # too short to compare, so no attempt
     board.hold(stranger, 5)  # an attempt that ends with its touch

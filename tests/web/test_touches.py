@@ -20,7 +20,7 @@ def touches_in(signal):
     detector, found = TouchDetector(), []
     for end in np.arange(0.5, signal.duration + 0.01, 0.5):
         was_touched = detector.is_touched
-        if so_far := detector.feed(signal.crop(end - 0.5, end)):
+        if (so_far := detector.feed(signal.crop(end - 0.5, end))) and not detector.is_resumed:
             found.append([end - so_far.duration, None])
         elif was_touched and not detector.is_touched:
             found[-1][1] = end
@@ -47,6 +47,22 @@ def test_a_hand_that_stays_is_one_touch_through_a_jolt_and_a_tremor(heart_rate):
     ecg.samples[10 * FS : 10 * FS + FS // 2] = np.nan
     ecg.samples[14 * FS : 20 * FS] += RANDOM.normal(0, 0.15, 6 * FS)
     assert touches_in(ecg) == [[pytest.approx(0, abs=1.1), None]]
+
+
+@pytest.mark.parametrize("sensor", ["a board that reports a lead off", "a strap"])
+def test_a_touch_that_noise_hides_is_resumed_where_leaving_would_show(alice, sensor):
+    hold, noise = alice.record(5, fs=FS).samples, RANDOM.normal(0, 1, 6 * FS)
+    off, placement = (GAPS["flat"], "chest") if sensor == "a strap" else (GAPS["a lead off"], None)
+    another_heart = -hold
+    parts = [off, hold, noise, hold, off, hold, noise, another_heart]
+    found = touches_in(Recording(np.concatenate(parts), FS, placement=placement))
+    assert [start for start, _ in found] == pytest.approx([3, 22, 33], abs=1.5)
+
+
+def test_samples_that_were_lost_long_ago_are_no_report_of_a_lead_off(alice):
+    hold, idle = alice.record(5, fs=FS).samples, GAPS["noise"]
+    signal = np.concatenate([GAPS["a lead off"], *[idle] * 4, hold, idle, hold])
+    assert len(touches_in(Recording(signal, FS))) == 2
 
 
 def test_real_fingers_that_stay_are_one_touch(data):
