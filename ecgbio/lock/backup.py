@@ -22,10 +22,19 @@ from ecgbio.errors import EcgbioWarning, InputError, ReadError
 from ecgbio.files import written_whole
 from ecgbio.lock import history
 from ecgbio.lock.keys import NONCE_BYTES, check_length, derive, new_salt
-from ecgbio.lock.methods import PIPELINES, saved_file, stored_method, weights_of
+from ecgbio.lock.methods import PIPELINES, stored_method, weights_of
 from ecgbio.lock.records import Template, describe_person, pack, unpack
 from ecgbio.lock.results import StoreError
-from ecgbio.lock.store import DOOR_ROWS, HISTORY_ROWS, PERSONAL, VERSION, Row, Store, Transaction
+from ecgbio.lock.store import (
+    DOOR_ROWS,
+    HISTORY_ROWS,
+    PERSONAL,
+    VERSION,
+    Row,
+    Store,
+    Transaction,
+    write_beside_store,
+)
 from ecgbio.saving.file import SUFFIX
 
 MAGIC, FORMAT = b"ecgbio backup ", 1
@@ -46,7 +55,11 @@ def backup(store: Store, path: Path, passphrase: str) -> list[str]:
     with store.transaction() as rows:
         names, contents = rows.names(), _read_rows(rows)
     files: Files = {}
-    contents = [_with_files_read(row, store.path.parent, files) for row in contents]
+    for place, row in enumerate(contents):
+        try:
+            contents[place] = _with_files_read(row, store.path.parent, files)
+        except (StoreError, OSError) as error:
+            _report_missing_file(path, row.name, error)
     index = {
         "store": VERSION,
         "rows": [[table, name, len(content)] for table, name, content in contents],
@@ -112,21 +125,29 @@ def _with_files_read(row: Row, home: Path, files: Files) -> Row:
     if row.table != "templates":
         return row
     template = Template(**unpack(row.content))
-    try:
-        if (weights := weights_of(template.recipe)) and not weights.is_absolute():
-            method = stored_method(row.name, template, home)
-            if method.fingerprint != template.fingerprint:
-                raise StoreError(f"{weights} is not the file of the enrolment")
-            row = row._replace(content=pack(vars(replace(template, recipe=method.recipe))))
-            weights = weights_of(method.recipe)
-        if weights and str(weights) not in files:
-            files[str(weights)] = weights.read_bytes()
-        if (place := template.recipe.get("file")) and place not in files:
-            files[place] = saved_file(template.recipe, home).read_bytes()
-    except (StoreError, OSError) as error:
-        message = f"the backup has {row.name!r}, but not the file that their method needs: {error}"
-        warnings.warn(message, EcgbioWarning, stacklevel=4)
-    return row
+    place, weights = template.recipe.get("file"), weights_of(template.recipe)
+    if not (place or weights) or (place or str(weights)) in files:
+        return row
+    method = stored_method(row.name, template, home)  # This raises if the file is damaged.
+    if weights is None:
+        files[str(place)] = Path(method.recipe["file"]).read_bytes()
+        return row
+    if not weights.is_absolute() and method.fingerprint != template.fingerprint:
+        raise StoreError(f"{weights} is not the file of the enrolment")
+    found = weights_of(method.recipe) or weights
+    files[str(found)] = found.read_bytes()
+    return row._replace(content=pack(vars(replace(template, recipe=method.recipe))))
+
+
+def _report_missing_file(path: Path, name: str, error: Exception) -> None:
+    """Refuse to replace an earlier backup, which may hold the file's last copy. Otherwise warn."""
+    if path.exists() and path.stat().st_size:
+        raise StoreError(
+            f"the backup {path} was kept, since it may hold a file that {name!r} needs and that "
+            f"is lost here ({error}): restore it, or back up to another file"
+        )
+    message = f"the backup has {name!r}, but not the file that their method needs: {error}"
+    warnings.warn(message, EcgbioWarning, stacklevel=4)
 
 
 def _with_files_moved(row: Row, moved: dict[str, Path]) -> Row:
@@ -145,17 +166,9 @@ def _with_files_moved(row: Row, moved: dict[str, Path]) -> Row:
 
 def _put(home: Path, place: str, content: bytes) -> Path:
     """Write a file under a name that follows from its content, so it displaces no other."""
-    folder, suffix = (
-        (home / PIPELINES, SUFFIX) if place.endswith(SUFFIX) else (home / WEIGHTS, ".npz")
-    )
-    path = folder / f"{hashlib.sha256(content).hexdigest()[:16]}{suffix}"
-    try:
-        home.mkdir(mode=0o700, parents=True, exist_ok=True)
-        folder.mkdir(mode=0o700, exist_ok=True)
-        with written_whole(path, private=True) as file:
-            file.write(content)
-    except OSError as error:
-        raise StoreError(f"can't write {path} ({error.strerror}): make room") from None
+    folder, suffix = (PIPELINES, SUFFIX) if place.endswith(SUFFIX) else (WEIGHTS, ".npz")
+    path = home / folder / f"{hashlib.sha256(content).hexdigest()[:16]}{suffix}"
+    write_beside_store(path, content)
     return path
 
 

@@ -25,9 +25,9 @@ from sklearn.pipeline import Pipeline
 
 from ecgbio.datasets.simulator import SimulatedPerson
 from ecgbio.errors import InputError, InputTypeError, UnusableSignalError
-from ecgbio.files import written_whole
 from ecgbio.lock.records import Learnt, Template
 from ecgbio.lock.results import StoreError
+from ecgbio.lock.store import write_beside_store
 from ecgbio.pipeline import DEFAULT_METHOD, leads_of, make_pipeline, share_weights
 from ecgbio.recording import Beats, Delineation, Floats, Recording
 from ecgbio.registry import STEPS, registry
@@ -97,16 +97,9 @@ class Method:
         self.calibrates = self.takes_site and bool(self.verifier.calibrate)
 
     def keep_file(self) -> None:
-        """Put a newly enrolled pipeline's file beside the store, which must exist by now."""
-        if self._saved is None:
-            return
-        path = Path(self.recipe["file"])
-        try:
-            path.parent.mkdir(mode=0o700, exist_ok=True)
-            with written_whole(path, private=True) as file:
-                file.write(self._saved)
-        except OSError as error:
-            raise StoreError(f"can't write {path} ({error.strerror}): make room") from None
+        """Put a newly enrolled pipeline's file beside the store."""
+        if self._saved is not None:
+            write_beside_store(Path(self.recipe["file"]), self._saved)
 
     def fingerprint_now(self) -> str | None:
         """Give the extractor's fingerprint. Its weights can change while a process runs."""
@@ -227,7 +220,7 @@ def stored_method(name: str, template: Template, home: Path) -> Method:
     weights, recipe = None, template.recipe
     try:
         if "file" in recipe:
-            return Method(recipe | {"file": str(saved_file(recipe, home))})
+            return Method(recipe | {"file": str(_saved_file(recipe, home))})
         # Format 1 could give the verifier other weights than the extractor. It also kept a path as
         # it was typed, and then the fingerprint tells which file was meant.
         if (weights := weights_of(template.recipe)) and not weights.is_absolute():
@@ -247,7 +240,7 @@ def stored_method(name: str, template: Template, home: Path) -> Method:
         ) from error
 
 
-def saved_file(recipe: Recipe, home: Path) -> Path:
+def _saved_file(recipe: Recipe, home: Path) -> Path:
     """Find a recipe's saved pipeline. The store's folder may have been moved, with it inside."""
     moved = home.absolute() / PIPELINES / PureWindowsPath(recipe["file"]).name
     return moved if moved.is_file() else Path(recipe["file"])

@@ -274,6 +274,17 @@ class Store:
         return cipher
 
 
+def write_beside_store(path: Path, content: bytes) -> None:
+    """Write a file that people's methods need, in a private folder within the store's."""
+    try:
+        for folder in (path.parent.parent, path.parent):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with written_whole(path, private=True) as file:
+            file.write(content)
+    except OSError as error:
+        raise StoreError(f"can't write {path} ({error.strerror}): make room") from None
+
+
 def _connect(path: Path) -> sqlite3.Connection:
     """Open a file that exists. A plain path would make an empty one if it has just gone."""
     db = sqlite3.connect(

@@ -55,8 +55,23 @@ def test_own_weights_travel_with_their_people(lock, stranger, elsewhere, write_w
     weights.unlink()
     elsewhere.restore(tmp_path / "backup", PASSPHRASE)
     assert elsewhere.verify("carol", probe).explanation == expected
+
+
+@pytest.mark.parametrize("loss", [Path.unlink, lambda file: file.write_bytes(b"damaged")])
+def test_the_last_copy_of_lost_weights_is_not_replaced(
+    lock, stranger, write_weights, tmp_path, loss
+):
+    lock.enroll(
+        "carol", stranger.record(30), weights=(weights := write_weights(tmp_path / "w.npz"))
+    )
+    lock.backup(backup := tmp_path / "backup", PASSPHRASE)
+    earlier = backup.read_bytes()
+    loss(weights)
+    with pytest.raises(StoreError, match="was kept, since it may hold a file that 'carol' needs"):
+        lock.backup(backup, PASSPHRASE)
+    assert backup.read_bytes() == earlier
     with pytest.warns(EcgbioWarning, match="has 'carol', but not the file"):
-        assert len(lock.backup(tmp_path / "backup", PASSPHRASE)) == 3
+        assert len(lock.backup(tmp_path / "another", PASSPHRASE)) == 3
 
 
 def test_so_does_a_saved_pipeline_from_a_moved_store(pretrained, alice, elsewhere, tmp_path):
