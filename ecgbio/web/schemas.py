@@ -38,6 +38,7 @@ class Reading(Strict):
     unit: str | None = Field(None, description="mV, uV or V, where the file doesn't say.")
     gain: float | None = Field(None, description="Counts per unit, for a file of raw counts.")
     channel: str | None = Field(None, description="A channel's label, or its number from 0.")
+    placement: Literal["chest"] | None = Field(None, description="Marks a chest strap's file.")
 
 
 class Search(Reading):

@@ -35,6 +35,13 @@ def test_identify_names_the_person_or_nobody(site, bob, stranger, wav):
     assert site.visitor.get("/api/state").json()["tries_left"] == 2
 
 
+@pytest.mark.filterwarnings("ignore::ecgbio.EcgbioWarning")
+def test_an_upload_can_be_marked_as_a_chest_straps(site, stranger, wav):
+    route, file = "/api/people?name=carol&placement=", wav(stranger.record(12))
+    assert site.manager.post(route + "wrist", content=file).status_code == 400
+    assert site.manager.post(route + "chest", content=file).json()["placement"] == "chest"
+
+
 def test_the_options_of_a_file_come_in_the_query(site, alice):
     counts = "\n".join(f"{200 * value:.0f}" for value in alice.record(4, take=1).samples)
     refused = site.visitor.post("/api/verify?name=alice", content=counts)
