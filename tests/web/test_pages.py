@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 
 import ecgbio
 from ecgbio.datasets import SimulatedPerson
-from ecgbio.lock import Lock
+from ecgbio.lock import Lock, blocking
 from ecgbio.web import demo, sessions
 
 NAME = "<b>Zoë</b>"
@@ -214,6 +214,19 @@ def test_a_listening_servers_page_shows_what_happens_on_small_screens_too(
     press(page, "Unlock")
     announced(page, "Wrong password")
     assert_fits_small_screens(page, "dialog")
+
+
+def test_a_password_on_another_screen_ends_the_countdown(
+    serve, browse, alice, stranger, monkeypatch
+):
+    monkeypatch.setattr(blocking, "FIRST_BLOCK", 600.0)
+    Lock().enroll("alice", alice.record(30), password="open sesame")
+    for take in range(3):
+        Lock().identify(stranger.record(4, take=take))
+    page = browse(serve())
+    announced(page, "Too many tries")
+    Lock().verify_password("alice", "open sesame")
+    announced(page, "A few heartbeats")
 
 
 @pytest.mark.parametrize("is_demo", [False, True])

@@ -12,6 +12,7 @@ const UNLOCKED_FOR = 20; // seconds, after which the next person finds it locked
 
 const RESULT_SHOWN_FOR = 5; // seconds, where the server listens and nobody presses a button
 const RECONNECT_AFTER = 3; // seconds
+const BLOCK_CHECKED_EVERY = 3; // seconds
 
 const nameInLink = new URLSearchParams(location.search).get("name") || null;
 let name = nameInLink; // without one, a try is a search among everybody
@@ -54,15 +55,26 @@ function showBlocked(seconds) {
   monitor.show("warn", null, "Too many tries", hint, 100);
   offer("Use password", askPassword, { others: false });
   const end = performance.now() + 1000 * seconds;
+  let checkedAt = seconds;
   const tick = () => {
     const left = Math.ceil((end - performance.now()) / 1000);
     if (left <= 0) return reset();
+    if (checkedAt - left >= BLOCK_CHECKED_EVERY) {
+      checkedAt = left;
+      noticeEndOfBlock();
+    }
     $(".countdown").textContent = `${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")}`;
     monitor.fill(Math.min((100 * left) / seconds, 100));
     timer = setTimeout(tick, 250);
   };
   $(".countdown").hidden = false;
   tick();
+}
+
+/** A password on another screen, such as the owner's phone, ends a block early. */
+async function noticeEndOfBlock() {
+  await refresh();
+  if (!state.blocked_for && !$(".countdown").hidden) showLocked();
 }
 
 function showProgress(report) {
