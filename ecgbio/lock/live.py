@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from ecgbio.errors import InputError, InputTypeError, UnusableSignalError
 from ecgbio.lock.results import Decision, Progress
 from ecgbio.recording import Delineation, Recording, Unusable
+from ecgbio.sensors.stream import PATIENCE, SETTLING, like
 
 if TYPE_CHECKING:
     from ecgbio.lock.attempts import Attempt
@@ -30,11 +31,9 @@ Chunk = Recording | Unusable | None
 
 # These are all in seconds.
 SHORTEST_WINDOW, WINDOW = 3, 4
-PATIENCE = 20  # how long to wait for a usable signal
 BEFORE_R = 0.3  # the part of a beat that lies before its R peak
 LONGEST_SILENCE = 2.0  # from one beat to the next, at 30 beats a minute
 LAST_MOMENT = 0.5  # If this much at a window's end is flat or missing, the fingers have left.
-SETTLING = 2  # how long a sensor takes to settle after the fingers land
 LONGEST_LAG = 5.0  # how far a stream may fall behind the clock
 
 # The sequential test compares after so many seconds, and divides ``far`` by the number beside them,
@@ -304,8 +303,9 @@ class LiveRecording(Live[Result]):
 
     def _on_good_second(self, since: int) -> None:
         if self._contact is None:
-            has_just_landed = self._now > SHORTEST_WINDOW
-            self._contact = max(since + SETTLING * has_just_landed, self._free_from)
+            # A signal that is usable from its very start has settled already.
+            settling = SETTLING if self._now > SHORTEST_WINDOW else 0
+            self._contact = max(since + settling, self._free_from)
         self._is_done |= self._gathered() + self._now - self._contact >= self.progress.needed
 
     def _on_poor_second(self) -> None:
@@ -372,10 +372,7 @@ class Buffer:
         first, length = round(start * form.fs), round(seconds * form.fs)
         if first + length > self._length or not self._parts:
             return None
-        samples = self._joined()[first - self._dropped :][:length]
-        return Recording(
-            samples, form.fs, form.kind, form.unit, form.channels, placement=form.placement
-        )
+        return like(form, self._joined()[first - self._dropped :][:length])
 
     def keep_from(self, start: float) -> None:
         """Drop what lies before ``start``, and copy the last chunk, whose array may be reused."""

@@ -277,7 +277,7 @@ def like(block: Recording, samples: Any, unit: str | None = None) -> Recording:
 
 WINDOW = 4.0  # seconds on which contact and heart rate are judged
 HOP = 0.5  # seconds between two windows
-SETTLING = 2.0  # seconds that a sensor needs after the fingers land
+SETTLING = 2  # seconds that a sensor needs after the fingers land
 PATIENCE = 20.0  # seconds to wait for heartbeats
 
 Progress = Callable[[float, float], object]

@@ -139,9 +139,9 @@ def attempt_routes(service: Service, bodies: Bodies) -> APIRouter:
         "openapi_extra": schemas.FILE_BODY,
     }
 
-    async def judge(attempt: Callable[[], Decision], means: str, name: str | None) -> Any:
-        with service.announcing_refusal(means, name):
-            return service.conclude(await service.work(attempt), means)
+    async def judge(attempt: Callable[[], Decision], way: str, name: str | None) -> Any:
+        with service.announcing_refusal(way, name):
+            return service.conclude(await service.work(attempt), way)
 
     @routes.post("/verify", **from_a_file)
     async def verify(request: Request, query: Annotated[schemas.Claim, Query()]) -> Any:

@@ -70,30 +70,30 @@ class Service:
             self._visits.popitem(last=False)
         return self._visits[key].via(way)
 
-    def conclude(self, decision: Decision, means: str) -> dict[str, Any]:
+    def conclude(self, decision: Decision, way: str) -> dict[str, Any]:
         """Open the door if the lock accepted, and give the reply. Every attempt ends here."""
         verdict: Event = "accepted" if decision else "rejected"
-        log.info("%s by %s%s", verdict, means, f": {decision.name!r}" if decision.name else "")
+        log.info("%s by %s%s", verdict, way, f": {decision.name!r}" if decision.name else "")
         if decision and decision.name is not None and self._on_accept:
-            self._on_accept.start({"ECGBIO_NAME": decision.name, "ECGBIO_BY": means})
-        self.announce(verdict, means, decision.name)
+            self._on_accept.start({"ECGBIO_NAME": decision.name, "ECGBIO_BY": way})
+        self.announce(verdict, way, decision.name)
         if not decision and decision.blocked_for:
-            self.announce("blocked", means, decision.name, decision.blocked_for)
+            self.announce("blocked", way, decision.name, decision.blocked_for)
         return decision_json(decision)
 
     @contextmanager
-    def announcing_refusal(self, means: str, name: str | None) -> Iterator[None]:
+    def announcing_refusal(self, way: str, name: str | None) -> Iterator[None]:
         """Announce an attempt that is refused during a block."""
         try:
             yield
         except LockedOutError as refusal:
-            self.announce("blocked", means, name, refusal.blocked_for, MOST_REFUSAL_RUNS)
+            self.announce("blocked", way, name, refusal.blocked_for, MOST_REFUSAL_RUNS)
             raise
 
     def announce(
         self,
         event: Event,
-        means: str,
+        way: str,
         name: str | None = None,
         blocked_for: float = 0.0,
         most_running: int = MOST_EVENT_RUNS,
@@ -102,7 +102,7 @@ class Service:
         variables = {
             "ECGBIO_EVENT": event,
             "ECGBIO_NAME": name or "",
-            "ECGBIO_BY": means,
+            "ECGBIO_BY": way,
             "ECGBIO_BLOCKED_FOR": str(math.ceil(blocked_for)),
         }
         is_dropped = self._on_event and not self._on_event.start(variables, most_running)
