@@ -158,8 +158,13 @@ def run_line(line, monkeypatch):
         assert program in NOT_RUN | {"ecgbio", "python"}, f"nothing checks the line {line}"
 
 
+def with_marks(page):
+    needs_shell = any(kind == "bash" or "curl " in code for kind, code in blocks_of(page))
+    return pytest.param(page, marks=[pytest.mark.posix("its shell")] * needs_shell)
+
+
 @pytest.mark.filterwarnings("ignore::ecgbio.EcgbioWarning")
-@pytest.mark.parametrize("page", [*filter(blocks_of, PAGES)], ids=name_of)
+@pytest.mark.parametrize("page", [*map(with_marks, filter(blocks_of, PAGES))], ids=name_of)
 def test_a_reader_can_follow_the_page(page, desk, monkeypatch):
     if page.name == "training.md":
         require(find_spec("torch"), "PyTorch")
@@ -174,7 +179,16 @@ def test_a_reader_can_follow_the_page(page, desk, monkeypatch):
         elif language == "bash":  # a script for the reader's own hardware
             subprocess.run(["sh", "-n"], input=code, text=True, check=True)
         else:
-            assert language in {"text", "json", "csv", "toml"}, "code must be python or sh"
+            assert language in {"text", "json", "csv", "toml", "bat"}, "code must be python or sh"
+
+
+def test_the_readmes_commands_for_windows_are_those_for_posix():
+    blocks = blocks_of(PROJECT / "README.md")
+    posix = [code for language, code in blocks if language == "sh" and "-m venv" in code]
+    windows = [code for language, code in blocks if language == "bat"]
+    spelt = {"python3": "py", ".venv/bin/": ".venv\\Scripts\\", " && ": "\n"}
+    assert len(windows) == 2
+    assert windows == [re.sub("|".join(spelt), lambda old: spelt[old[0]], code) for code in posix]
 
 
 @pytest.mark.parametrize("page", [*PAGES, *PLUGIN_PAGES, PROJECT / "NOTICE"], ids=name_of)

@@ -11,18 +11,23 @@ permissions:
 
 jobs:
   checks:
-    runs-on: ubuntu-latest
-    timeout-minutes: 30
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 45
     strategy:
       fail-fast: false
       matrix:
-        python: ["3.11", "3.13"]
+        os: [ubuntu-latest, windows-latest, macos-latest]
+        python: ["3.11", "3.14"]
+    defaults:
+      run:
+        shell: bash
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
       - name: Install a virtual sound card and speech
+        if: runner.os == 'Linux'
         run: |
           sudo apt-get update -qq
           sudo apt-get install -y -qq --no-install-recommends \
@@ -35,8 +40,9 @@ jobs:
             -e plugins/ecgbio-cnn
       - run: pytest -n auto --maxprocesses 4
       - run: mkdocs build --strict
+        if: runner.os == 'Linux'
       - name: Lint
-        if: matrix.python == '3.11'
+        if: runner.os == 'Linux' && matrix.python == '3.11'
         run: |
           ruff check .
           ruff format --check .
