@@ -4,10 +4,13 @@ import os
 import secrets
 import shutil
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
+
+WAITS = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds between the tries to replace a file on Windows
 
 
 @contextmanager
@@ -24,13 +27,14 @@ def written_whole(
     try:
         draft.touch(0o600 if private else 0o666, exist_ok=False)
         with draft.open("r+b") as file:
-            if path.exists() and not private:
+            # Windows' only mode is "read-only", and a draft with that could not be deleted.
+            if path.exists() and not private and sys.platform != "win32":
                 shutil.copymode(path, draft)
             yield file
             file.flush()
             _flush(file.fileno())
         if replace:
-            draft.replace(path)
+            _replace(draft, path)
         else:
             _publish(draft, path)
     finally:
@@ -54,6 +58,22 @@ def delete_drafts(path: Path) -> None:
 
 def _draft_prefix(path: Path) -> str:
     return f".ecgbio-{path.name[:32]}-"
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """Windows refuses while either file is open, as a reader or a virus scanner has it briefly."""
+    waits = list(WAITS)
+    while True:
+        try:
+            draft.replace(path)
+            return
+        except PermissionError as error:
+            if sys.platform != "win32":
+                raise
+            if not waits:
+                cause = "It is open in another program, or read-only"
+                raise PermissionError(error.errno, cause, str(path)) from error
+        time.sleep(waits.pop(0))
 
 
 def _publish(draft: Path, path: Path) -> None:

@@ -224,8 +224,10 @@ def stored_method(name: str, template: Template, home: Path) -> Method:
         # Format 1 could give the verifier other weights than the extractor. It also kept a path as
         # it was typed, and then the fingerprint tells which file was meant.
         if (weights := weights_of(template.recipe)) and not weights.is_absolute():
+            # A path from another kind of system is not absolute here either.
+            beside = home / PureWindowsPath(weights).name
             with suppress(InputError):
-                beside_store = Method(_with_weights(template.recipe, home / weights.name))
+                beside_store = Method(_with_weights(template.recipe, beside))
                 if beside_store.fingerprint == template.fingerprint:
                     return beside_store
         return Method(_with_weights(template.recipe, weights and weights.absolute()))

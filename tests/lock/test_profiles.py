@@ -1,5 +1,6 @@
 """People's own weights, and weights that change."""
 
+import os
 import shutil
 
 import pytest
@@ -50,6 +51,19 @@ def test_one_persons_missing_weights_break_nobody_else(lock, mine, alice, strang
     assert len(lock.people()) == 3
     shutil.move("away.npz", mine)
     assert lock.identify(stranger.record(4, take=1)).name == "carol"
+
+
+def test_weights_from_another_system_are_found_beside_the_store(mine, alice):
+    path = r"C:\Users\ann\mine.npz" if os.name == "posix" else "/home/ann/mine.npz"
+    lock = Lock()
+    lock.enroll("alice", alice.record(30), weights=mine)
+    with lock._store.transaction(write=True) as rows:
+        template = Template.load(rows, "alice")
+        for step in template.recipe["steps"][-2:]:
+            step["params"]["weights"] = path
+        template.save(rows, "alice")
+    shutil.move(mine, lock.path.parent)
+    assert Lock().verify("alice", alice.record(4, take=1))
 
 
 @pytest.mark.parametrize("remedy", ["one try in its folder", "a copy beside the store"])
