@@ -1,3 +1,4 @@
+import io
 import os
 import re
 import signal
@@ -20,7 +21,7 @@ def heed_hangups():
     signal.signal(signal.SIGHUP, signal.SIG_DFL)  # The tests themselves may run under nohup.
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.posix("signals")
 @pytest.mark.parametrize("ending", ["SIGTERM", "SIGHUP"])
 def test_the_demo_prints_its_link_and_leaves_nothing_behind(tmp_path, ending):
     command = [sys.executable, "-m", "ecgbio", "serve", "--demo", "--port", "0"]
@@ -52,6 +53,16 @@ def test_off_loopback_it_prints_a_qr_code_and_the_fingerprint(capsys, show_token
     assert capsys.readouterr().out in printed and f"{server.link}/\n" in printed
     assert (settings.token in printed) == show_token
     assert re.search(r"([0-9A-F]{2}:){31}", printed)
+
+
+def test_a_code_page_without_blocks_gets_the_links_and_no_qr_code(monkeypatch):
+    settings = Settings(host="192.0.2.1")
+    with bind("127.0.0.1", 0) as listener:
+        server = Server(Lock(), settings, listener)
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "cp1252", "backslashreplace"))
+    serve.announce(server, settings, show_token=True)
+    printed = sys.stdout.buffer.getvalue().decode()
+    assert f"{server.link}/people" in printed and "\\u" not in printed and "scan" not in printed
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def test_inspect_says_why_not_and_still_draws(run, tmp_path, samples):
     facts = json.loads(out)
     assert (code, facts["usable"], facts["beats"], facts["heart_rate"]) == (3, False, 0, None)
     assert err == f"error: {facts['reason']}\n"
-    assert facts["reason"][:20] in (tmp_path / "bad.svg").read_text()
+    assert facts["reason"][:20] in (tmp_path / "bad.svg").read_text("utf-8")
 
 
 def test_the_plot_marks_the_points(run, tmp_path):

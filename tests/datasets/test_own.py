@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pytest
 import wfdb
@@ -72,7 +74,10 @@ def test_a_date_that_would_sort_wrongly_is_refused(tmp_path, date):
         (b"file,person,session\na.txt,ann,\n", "line 2: the session is missing"),
         (b"file,person,fs\na.txt,ann,fast\n", "line 2.*numbers"),
         (b"file,person\na.txt,Smith, Ann\n", "line 2.*more cells"),
-        (b"file,person\n" + b"a" * 300 + b",ann\n", "name too long"),
+        (
+            b"file,person\n" + b"a" * 300 + b",ann\n",
+            "name too long" if os.name == "posix" else "aaa",
+        ),
         (b"file,person\nabsent.txt,ann\n", r"line 2: .*absent\.txt"),
         (b"file,person,unit\n\na.txt,ann,kg\n", "line 3: unknown unit"),
         (b"file,person,session\na.txt,ann,31/01/2024\n", "line 2 wouldn't sort"),

@@ -32,7 +32,7 @@ def test_it_opens_for_each_acceptance_and_for_nothing_else(
 
 
 def test_a_command_that_fails_is_logged(caplog, eventually):
-    Command("--on-accept", "false").start({})
+    Command("--on-accept", f'"{sys.executable}" -S -c "raise SystemExit(1)"').start({})
     eventually(lambda: "--on-accept failed" in caplog.text)
 
 
@@ -42,8 +42,8 @@ def test_a_command_that_fails_is_logged(caplog, eventually):
         ("", "names no program"),
         ("./no-such-door", "names no program"),
         ("echo 'unclosed", "check its quotes"),
-        ("echo $ECGBIO_NAME", "runs no shell"),
-        ("echo 1 > pin", "runs no shell"),
+        (f'"{sys.executable}" $ECGBIO_NAME', "runs no shell"),
+        (f'"{sys.executable}" 1 > pin', "runs no shell"),
     ],
 )
 def test_a_command_that_cant_work_is_refused_at_the_start(command, message):

@@ -46,6 +46,7 @@ def program(name):
     return found
 
 
+@pytest.mark.posix("systemd")
 def test_systemd_takes_the_pis_unit_and_serve_takes_its_options(tmp_path):
     unit = (EXAMPLES / "raspberry-pi/ecgbio-door.service").read_text()
     _, command, *options = re.search("^ExecStart=(.*)", unit, re.M)[1].split()
@@ -60,6 +61,7 @@ def test_systemd_takes_the_pis_unit_and_serve_takes_its_options(tmp_path):
 
 
 @pytest.mark.parametrize("sleep", ["true", "kill $PPID"])
+@pytest.mark.posix("its shell")
 def test_the_pis_script_shuts_the_door_even_if_it_is_stopped(tmp_path, sleep):
     for name, text in {"pinctrl": 'echo "$@"', "sleep": sleep}.items():
         (tmp_path / name).write_text(f"#!{program('sh')}\n{text}\n")

@@ -1,6 +1,7 @@
 import base64
 import io
 import json
+import sys
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
@@ -109,8 +110,12 @@ def test_the_password_opens_a_blocked_lock(serve, alice, stranger, wav):
 
 @pytest.mark.parametrize(
     "exposure",
-    [{"host": "192.0.2.1"}, {"on_accept": "true"}, {"other_hosts": ("door.example",)}],
-    ids=str,
+    [
+        {"host": "192.0.2.1"},
+        {"on_accept": f'"{sys.executable}" -V'},
+        {"other_hosts": ("door.example",)},
+    ],
+    ids=min,
 )
 def test_beyond_plain_loopback_a_file_needs_the_token(serve, lock, alice, wav, exposure):
     sound, site = wav(alice.record(4, take=1)), serve(lock, **exposure)
