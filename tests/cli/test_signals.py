@@ -83,18 +83,23 @@ def test_pipes(capsysbinary, monkeypatch, tmp_path):
     ("line", "cause"),
     [
         ("encode ecg.csv -o ecg.csv", "never overwritten"),
-        ("encode ecg.csv -o link.wav", "never overwritten"),
+        pytest.param(
+            "encode ecg.csv -o link.wav",
+            "never overwritten",
+            marks=pytest.mark.posix("symbolic links"),
+        ),
         ("inspect ecg.csv --plot hard.png", "never overwritten"),
         ("encode rec -o rec.wav", "never overwritten"),
         ("encode ecg.csv -o nowhere/a.wav", "folder that exists"),
         ("encode ecg.csv -o a.mp3", "end its name with .wav or .flac"),
         ("encode ecg.csv -o a.wav --rate 8000", "can't hold the carrier"),
         ("decode ecg.csv -o a.csv", "no sound"),
-        ("inspect gone.csv", "no such file"),
+        ("inspect gone.csv", "check the path"),
     ],
 )
 def test_a_wrong_call_is_one_line_and_changes_nothing(run, tmp_path, line, cause):
-    (tmp_path / "link.wav").symlink_to("ecg.csv")
+    if "link.wav" in line:
+        (tmp_path / "link.wav").symlink_to("ecg.csv")
     (tmp_path / "hard.png").hardlink_to("ecg.csv")
     (tmp_path / "rec.hea").write_text("rec 1 250 500\nrec.wav 16+44 200/mV\n")
     (tmp_path / "rec.wav").write_bytes(bytes(1044))

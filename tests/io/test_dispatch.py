@@ -59,7 +59,7 @@ def test_what_is_no_recording(save, content, cause):
 
 def test_what_is_no_file(tmp_path):
     for path, cause in (
-        (tmp_path / "gone", "no such file"),
+        (tmp_path / "gone", "check the path"),
         (tmp_path, "folder"),
         (os.devnull, "device"),
     ):

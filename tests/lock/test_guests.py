@@ -1,5 +1,7 @@
+import json
 import shutil
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -111,7 +113,9 @@ def test_an_unusable_guest_is_left_out_and_too_few_change_nothing(alone, guests)
 def test_the_owner_is_no_guest_and_a_guest_counts_once(lock, alice):
     others = [SimulatedPerson(seed).record(12) for seed in (3, 4, 5)]
     lock.calibrate(others)
-    expected = stored()
+    # The last digits depend on how many rows the machine's BLAS is given at once.
+    rounded = partial(json.loads, parse_float=lambda text: round(float(text), 8))
+    expected = rounded(stored())
     again = [alice.record(12, take=1), SimulatedPerson(4).record(12, take=1), others[0]]
     with pytest.warns(EcgbioWarning) as caught:
         assert lock.calibrate(others + again)[0].guests == 3
@@ -119,7 +123,7 @@ def test_the_owner_is_no_guest_and_a_guest_counts_once(lock, alice):
         f"left out guest {number}, who can't be told from {who}"
         for number, who in [(4, "'alice'"), (5, "guest 2"), (6, "guest 1")]
     ]
-    assert stored() == expected
+    assert rounded(stored()) == expected
     with pytest.warns(EcgbioWarning):
         assert not lock.calibrate([alice.record(12, take=take) for take in (1, 2)])[0].calibrated
 

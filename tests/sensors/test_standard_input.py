@@ -44,7 +44,7 @@ def test_listening_starts_before_the_slow_imports():
         "print(block.duration, {'scipy', 'sklearn'} & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", program], input=b"7\n" * 500, capture_output=True)
-    assert done.stdout == b"0.5 set()\n", done.stderr
+    assert done.stdout.strip() == b"0.5 set()", done.stderr
 
 
 @pytest.mark.posix("select, with which it imitates Windows")
