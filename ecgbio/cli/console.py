@@ -95,13 +95,14 @@ def _read_line(what: str) -> str:
     """
     if not isinstance(sys.stdin, io.TextIOWrapper):
         return sys.stdin.readline() if sys.stdin else ""
-    line = sys.stdin.buffer.readline()
+    line: bytes = sys.stdin.buffer.readline()
     with suppress(UnicodeDecodeError):
         return line.decode("utf-8-sig")
     try:
         if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             # There, the byte that ended the line can be half of any character.
-            return (line + sys.stdin.buffer.read()).decode("utf-16").partition("\n")[0]
+            line += sys.stdin.buffer.read()
+            return line.decode("utf-16").partition("\n")[0]
         return line.decode(sys.stdin.encoding, sys.stdin.errors or "strict")
     except UnicodeDecodeError:
         raise click.UsageError(f"the {what} on standard input is no text: give UTF-8") from None
@@ -122,7 +123,7 @@ def _escape(error: UnicodeError) -> tuple[str | bytes, int]:
     try:
         return codecs.lookup_error("surrogateescape")(error)
     except UnicodeError:
-        return codecs.backslashreplace_errors(error)
+        return codecs.lookup_error("backslashreplace")(error)
 
 
 def can_print(text: str) -> bool:

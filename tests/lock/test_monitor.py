@@ -107,9 +107,19 @@ def test_a_stream_without_a_usable_window_ends_as_lost(lock, alice):
         assert (event.state, event.reason.split(":")[0]) == ("lost", cause)
 
 
+def roomy_pipe():
+    """On Windows, a write to ``os.pipe`` waits for the reader after 4 kB."""
+    if os.name == "posix":
+        return os.pipe()
+    import _winapi
+    import msvcrt
+
+    return [msvcrt.open_osfhandle(end, 0) for end in _winapi.CreatePipe(None, 2**16)]
+
+
 def test_a_stalled_pipe_ends_the_presence(lock, alice, monkeypatch):
     monkeypatch.setattr(built_in, "STALL", 0.01)
-    reading, writing = os.pipe()
+    reading, writing = roomy_pipe()
     samples = alice.record(8, take=1).samples.astype("<f4").tobytes()
     events = lock.monitor("alice", built_in.read_pcm(reading, 300, "f32le", unit="mV"))
     os.write(writing, samples[:6001])  # in the middle of a sample

@@ -6,7 +6,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cache, partial
@@ -296,11 +296,10 @@ def _plain_signal(header: Path, line: str, folder: Path) -> str:
         return f"~ {storage} {_plain_scale(scale)} {''.join(rest)}"
     samples = _existing(_beside(header, name))
     link = folder / f"{_plain_name(samples)}.dat"
+    with suppress(OSError):  # Windows lets few users make links, and Wine only pretends to.
+        link.symlink_to(samples.absolute())
     if not link.exists():
-        try:
-            link.symlink_to(samples.absolute())
-        except OSError:  # Windows lets few users make links
-            shutil.copyfile(samples, link)
+        shutil.copyfile(samples, link)
     return f"{link.name} {storage} {_plain_scale(scale)} {''.join(rest)}"
 
 

@@ -1,4 +1,6 @@
 from datetime import datetime
+from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -99,3 +101,11 @@ def test_decimal_commas_and_the_micro_sign_in_a_segment(tmp_path, mv):
     recording = ecgbio.read(header)
     assert recording.fs == 250.5
     np.testing.assert_allclose(recording.samples, 2 * mv)
+
+
+@pytest.mark.parametrize("refusal", [OSError("A required privilege is not held"), None])
+def test_a_record_is_read_where_no_link_can_be_made(tmp_path, mv, monkeypatch, refusal):
+    monkeypatch.setattr(Path, "symlink_to", linking := Mock(side_effect=refusal))
+    record = ecgbio.read(write(tmp_path, mv, "rec.v1 1 250 1000", "rec.v1.dat"))
+    np.testing.assert_allclose(record.samples, mv[:1000], atol=1e-3)
+    assert linking.called
