@@ -101,8 +101,8 @@ def _read_line(what: str) -> str:
     try:
         if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             # There, the byte that ended the line can be half of any character.
-            line += sys.stdin.buffer.read()
-            return line.decode("utf-16").partition("\n")[0]
+            whole: bytes = line + sys.stdin.buffer.read()
+            return whole.decode("utf-16").partition("\n")[0]
         return line.decode(sys.stdin.encoding, sys.stdin.errors or "strict")
     except UnicodeDecodeError:
         raise click.UsageError(f"the {what} on standard input is no text: give UTF-8") from None
@@ -120,10 +120,11 @@ def escape_what_cant_be_printed() -> None:
 
 def _escape(error: UnicodeError) -> tuple[str | bytes, int]:
     """The bytes of a file's name that were no text go out as they came in."""
+    assert isinstance(error, UnicodeEncodeError)
     try:
         return codecs.lookup_error("surrogateescape")(error)
     except UnicodeError:
-        return codecs.lookup_error("backslashreplace")(error)
+        return codecs.backslashreplace_errors(error)
 
 
 def can_print(text: str) -> bool:
