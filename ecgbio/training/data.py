@@ -8,6 +8,7 @@ import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from ecgbio.datasets.loading import is_public
 from ecgbio.datasets.public import cinc2017
 from ecgbio.dsp import Floats, Singles
 from ecgbio.dsp.encoder import standardise
-from ecgbio.errors import InputError, InputTypeError
+from ecgbio.errors import InputError, InputTypeError, ReadError
 from ecgbio.evaluation.trials import PTBXL_TEST_FOLDS, load_for_trials
 from ecgbio.pipeline import make_pipeline
 from ecgbio.recording import Beats, Recording, Unusable
@@ -36,6 +37,17 @@ Source = str | Path | Dataset
 # does little harm in training, but in a calibration they would pass for very close impostors.
 UNNAMED = "cinc2017"
 TOO_NOISY = "~"  # the label that its experts gave to noise
+
+# Other placements, as sums of ptbxl's leads. The first is nearest to a chest strap, whose
+# electrodes lie near V4 and near its mirror image on the right.
+PLACEMENTS: dict[str, dict[str, float]] = {
+    "V4 less half of V1": {"V4": 1, "V1": -0.5},
+    "V5 less V1": {"V5": 1, "V1": -1},
+    "V3": {"V3": 1},
+    "V4": {"V4": 1},
+    "II": {"II": 1},
+}
+MOST_PLACED = 2000  # records; the youngest patients' are taken, since young hearts look most alike
 
 WINDOW, WINDOW_STEP = 4.0, 1.5  # seconds
 MOST_WINDOWS = 20  # of a recording, spread over it
@@ -62,6 +74,31 @@ def load_set(
         return load_for_trials(source, data, kind="ecg", **both)
     given = {option: value for option, value in reading.items() if value is not None}
     return load(source, None if Path(source).exists() else data, **both | given)
+
+
+def load_placements(data: str | Path | None) -> list[Dataset]:
+    """Give ptbxl's training people at each of ``PLACEMENTS``; nothing if it lacks those leads."""
+    leads = sorted({lead for mix in PLACEMENTS.values() for lead in mix})
+    patients, _ = without_test_people(load("ptbxl", data, channel=leads), None)
+    by_age = np.argsort(patients.metadata["age"], kind="stable")
+    readable = (i for i in by_age if _is_readable(patients.recordings[i]))
+    if not (chosen := sorted(islice(readable, MOST_PLACED))):
+        return []
+    patients = patients.select(np.array(chosen))
+    placed = []
+    for name, mix in PLACEMENTS.items():
+        factors = np.array([mix.get(lead, 0) for lead in leads])
+        recordings = [Recording(r.samples @ factors, r.fs) for r in patients.recordings]
+        placed.append(Dataset(recordings, patients.people, patients.sessions, name=name))
+    return placed
+
+
+def _is_readable(recording: Recording) -> bool:
+    """A copy of ptbxl may have been cut to some leads, which shows when a record is first read."""
+    try:
+        return recording.n_channels > 0
+    except ReadError:
+        return False
 
 
 def without_test_people(dataset: Dataset, fold: int | None) -> tuple[Dataset, str]:

@@ -16,6 +16,7 @@ from scipy.special import expit
 from ecgbio.dsp import Floats, Indices, Singles
 from ecgbio.dsp.encoder import QRS_END, TIMES, sampling_times, standardise
 from ecgbio.training.data import Person
+from ecgbio.training.simulation import random_sensor, through_sensor
 
 UPSAMPLING = 2  # so that a straight line between samples doesn't round off the QRS complex
 SEVERAL_DAYS_WEIGHT = 6  # somebody who came twice teaches more, and is drawn so much more often
@@ -33,6 +34,9 @@ AFTER_QRS = np.maximum(TIMES - QRS_END, 0).astype(np.float32)
 Q_AGAINST_S = (QRS_PART * np.clip(TIMES / Q_AND_S, -2, 2)).astype(np.float32)
 QUARTER_CYCLE = signal.hilbert(np.eye(len(TIMES))).imag.astype(np.float32)
 R_HEIGHTS = (0.27, 0.33)  # the height in a shape from which R_GAIN applies, and that edge's width
+
+# Shares of the batches: from a placement other than the hands, and through a simulated sensor.
+CHEST_SHARE, SENSOR_SHARE = 0.15, 0.45
 
 Times = Singles | float
 
@@ -144,11 +148,14 @@ PLENTY_OF_DAYS = 500  # with so many people on two days, a set needs only half t
 class PairMaker:
     """Gives batches of shapes in which rows i and i + n are one made-up person.
 
-    A batch comes from one pool, so that the device tells nobody apart.
+    A batch comes from one pool, and through one sensor, so that neither tells anybody apart.
+    ``pools`` holds the data sets, and ``placements`` the people of ptbxl on other leads.
     """
 
-    def __init__(self, pools: list[Pool], random: np.random.Generator) -> None:
-        self.pools, self.random = pools, random
+    def __init__(
+        self, pools: list[Pool], placements: list[Pool], sensors: bool, random: np.random.Generator
+    ) -> None:
+        self.pools, self.placements, self.sensors, self.random = pools, placements, sensors, random
         # Second days teach the most. The square root keeps a big set from drowning the others.
         worth = np.sqrt([np.sum(pool.days - 1) + 2 * np.sqrt(len(pool.days)) for pool in pools])
         self.shares = worth / worth.sum()
@@ -162,7 +169,7 @@ class PairMaker:
 
     def batch(self, n: int) -> Singles:
         """Give ``n`` people's first days, and then their second days."""
-        pool = self.pools[self.random.choice(len(self.pools), p=self.shares)]
+        pool = self.draw_pool(bool(self.placements) and self.random.random() < CHEST_SHARE)
         draws = _Draws(self.random, n, 0.5 if np.sum(pool.days > 1) >= PLENTY_OF_DAYS else 1.0)
         people = pool.draw_people(n, self.random)
         shift = draws(P_TIME) * BEFORE_QRS + draws(T_TIME) * AFTER_QRS + draws(JITTER_SECONDS)
@@ -172,7 +179,15 @@ class PairMaker:
         factor = np.tile(np.where(pool.days[people] == 1, ONE_DAY_ONLY, 1), 2)[:, None]
         changes = draws.scaled_rows(self._daily_changes) + draws.scaled_rows(self._daily_changes)
         shapes += (DAILY_CHANGE * draws.daily * factor).astype(np.float32) * changes
-        return np.asarray(standardise(shapes.reshape(beats.shape))[0], np.float32)
+        beats = shapes.reshape(beats.shape)
+        if self.sensors and self.random.random() < SENSOR_SHARE:
+            beats = through_sensor(beats, random_sensor(self.random))
+        return np.asarray(standardise(beats)[0], np.float32)
+
+    def draw_pool(self, on_chest: bool) -> Pool:
+        if on_chest:
+            return self.placements[self.random.integers(len(self.placements))]
+        return self.pools[self.random.choice(len(self.pools), p=self.shares)]
 
     def recombined(self, pool: Pool, n: int) -> Singles:
         """Give the shapes of ``n`` made-up people whose waves are all as they were recorded."""

@@ -38,6 +38,7 @@ from ecgbio.training.data import (
     Person,
     Source,
     gather_people,
+    load_placements,
     load_set,
     non_beat_shapes,
     without_test_people,
@@ -54,7 +55,7 @@ ONE_FOLD_FROM = 1000  # people in all, from whom one validation fold is enough
 FEWEST_NON_BEATS, MOST_NON_BEATS, NON_BEATS_PER_STEP = 100, 4000, 4
 
 # These were chosen on the same people as the numbers in pairs.py.
-STEPS, LEARNING_RATE = 6000, 0.002
+STEPS, LEARNING_RATE = 7000, 0.002
 FINE_TUNING_STEPS, FINE_TUNING_RATE = 300, 0.0008
 FINISH = 0.4  # the last run's share of the steps, and of the learning rate
 
@@ -111,7 +112,7 @@ def train(
     fold : {0, 1, 2}, optional
         Leave out the people whom this fold tests, in every set but "ptbxl" and "cinc2017".
     steps : int, optional
-        Batches in each run: by default 6,000, and 300 for fine-tuning.
+        Batches in each run: by default 7,000, and 300 for fine-tuning.
     seed : int, default 0
         The same seed gives the same weights on the same processor and libraries.
     jobs : int, optional
@@ -141,11 +142,18 @@ def train(
     report = progress or (lambda task, share: None)
     datasets = [load_set(source, data, old.leads, reading) for source in sources]
     usable = [_gather(dataset, fold, old.leads, seed, jobs, report) for dataset in datasets]
-    return _train(usable, old, init is not None, steps, np.random.default_rng(seed), report)
+    has_chest_leads = "ptbxl" in sources and old.leads == 1 and init is None
+    placements = [
+        gather_people(placed, 1, seed, jobs, partial(report, f"finding the beats of {placed.name}"))
+        for placed in (load_placements(data) if has_chest_leads else [])
+    ]
+    random = np.random.default_rng(seed)
+    return _train(usable, placements, old, init is not None, steps, random, report)
 
 
 def _train(
     sets: list[_Set],
+    placements: list[list[Person]],
     old: Weights,
     fine_tuning: bool,
     steps: int | None,
@@ -167,13 +175,17 @@ def _train(
     for k in folds:
         task = partial(report, f"rehearsal {k + 1} of {len(folds)}")
         start = old.network if fine_tuning else None
-        new = learner.learn(start, [own.training(k) for own in sets], steps, rate, task)
+        patients = {p.name for own in sets if own.name == "ptbxl" for p in own.training(k)}
+        placed = [[p for p in people if p.name in patients] for people in placements]
+        new = learner.learn(start, [own.training(k) for own in sets], placed, steps, rate, task)
         for own, olds, news in zip(named, old_attempts, new_attempts, strict=True):
             olds.append(validate(old, own.validation(k)))
             news.append(validate(new, own.validation(k)))
 
     everybody, task = [own.people for own in sets], partial(report, "finishing with everybody")
-    new = learner.learn(new.network, everybody, max(1, round(FINISH * steps)), FINISH * rate, task)
+    new = learner.learn(
+        new.network, everybody, placements, max(1, round(FINISH * steps)), FINISH * rate, task
+    )
     assert new.cohort is not None
     new = replace(new, cohort=with_simulated_people(new.cohort, new.network, new.leads))
     new = calibrated(_with_record(new, sets, old if fine_tuning else None), new_attempts)
@@ -198,6 +210,7 @@ class _Learner:
         self,
         start: Network | None,
         sets: Sequence[Sequence[Person]],
+        placements: Sequence[Sequence[Person]],
         steps: int,
         learning_rate: float,
         report: Callable[[float], None],
@@ -208,7 +221,9 @@ class _Learner:
         # Most people of the first set are taken to hold the sensor the right way up.
         usual = np.median([person.sessions[0].shapes[0] for person in sets[0]], axis=0)
         reference = start.upright if start and self.fine_tuning else usual
-        maker = PairMaker([Pool(people, reference) for people in sets], self.random)
+        pools, placed = ([Pool(p, reference) for p in group if p] for group in (sets, placements))
+        # Fine-tuning is for one known sensor, so it simulates no others.
+        maker = PairMaker(pools, placed, not self.fine_tuning, self.random.spawn(1)[0])
         network = start or new_network(maker)
         network = fit_network(network, maker, self.non_beats, steps, learning_rate, report)
         return replace(self.old, network=network, cohort=make_cohort(network, maker))

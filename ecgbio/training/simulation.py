@@ -3,6 +3,10 @@
 Sensors differ most in their analogue filters. A high-pass at 0.5 Hz that isn't run both ways
 sinks the S-T segment, and a low-pass at 40 Hz widens the QRS complex. Gain needs no simulating,
 since the encoder takes it out.
+
+There are two kinds of simulation. A *device* is mild, and filters one recording before its beats
+are found: it teaches that a person stays the same on another device. A *sensor* may be harsh, and
+filters the averaged beats of many people alike: it teaches to tell apart the users of one sensor.
 """
 
 import math
@@ -11,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
-from ecgbio.dsp import TINY, Floats
+from ecgbio.dsp import TINY, Floats, Singles
+from ecgbio.dsp.encoder import TIMES
 from ecgbio.dsp.filters import fill_gaps
 from ecgbio.recording import Recording
 
@@ -29,6 +34,19 @@ LOW_PASSES = (*HIGH_PASSES, BUTTERWORTH_4)
 
 Poles = tuple[float, ...]
 
+# Sensors reach as far as straps and boards that were built to count beats, and keep little else.
+SENSOR_HIGH_PASS, SENSOR_LOW_PASS = (0.5, 7.0), (18.0, 60.0)  # Hz
+RESONANCES = (0.5, 1.2)  # the low-pass's quality factor
+PEAKED_SHARE = 0.3  # of the sensors, whose response also has a peak or a dip
+PEAK_FREQUENCIES, PEAK_GAINS = (5.0, 30.0), (0.6, 1.6)  # Hz; factors
+PERIOD = (
+    108  # samples at the encoder's rate. A beat is filtered as if it repeated at this interval.
+)
+FREQUENCIES = fft.rfftfreq(PERIOD, TIMES[1] - TIMES[0])
+AROUND_QRS = slice(20, 52)  # of the encoder's times
+
+Response = NDArray[np.complex64]  # a sensor's, at FREQUENCIES
+
 # Of the signals that are no ECG.
 RATE = 250.0  # Hz
 PERIODS, WIDTHS = (0.25, 2.0), (0.003, 0.2)  # seconds
@@ -44,6 +62,31 @@ def through_random_device(recording: Recording, random: np.random.Generator) -> 
     zero_phase = random.random() < ZERO_PHASE_SHARE
     filtered = _band_pass(recording, (low, poles[0]), (high, poles[1]), zero_phase)
     return _downsampled(filtered, random.choice(RATES))
+
+
+def random_sensor(random: np.random.Generator) -> Response:
+    """Draw one or two high-pass poles, a resonant low-pass, and sometimes a peak or a dip."""
+    s = 1j * FREQUENCIES
+    response = (s / (s + log_uniform(SENSOR_HIGH_PASS, random))) ** random.integers(1, 3)
+    edge = log_uniform(SENSOR_LOW_PASS, random)
+    response *= _low_pass(s, edge, (1.0, 1 / random.uniform(*RESONANCES), 1.0))
+    if random.random() < PEAKED_SHARE:
+        centre, gain = log_uniform(PEAK_FREQUENCIES, random), log_uniform(PEAK_GAINS, random)
+        response *= _low_pass(s, centre, (1.0, 1.0, 1.0)) / _low_pass(s, centre, (1.0, gain, 1.0))
+    return np.asarray(response, np.complex64)
+
+
+def through_sensor(beats: Singles, response: Response) -> Singles:
+    """Filter beats of shape (beats, leads, 92), and centre them again as the normalizer would."""
+    ramp = np.linspace(0, 1, PERIOD - len(TIMES) + 2, dtype=np.float32)[1:-1]
+    bridge = beats[..., -1:] + ramp * (beats[..., :1] - beats[..., -1:])
+    spectra = fft.rfft(np.concatenate([beats, bridge], axis=2)) * response
+    energy = (np.diff(fft.irfft(spectra, PERIOD)[..., AROUND_QRS]) ** 2).sum(axis=1)
+    midpoints = (TIMES[AROUND_QRS][1:] + TIMES[AROUND_QRS][:-1]) / 2
+    delays = energy @ midpoints / (energy.sum(axis=1) + TINY)
+    phases = (2 * np.pi * FREQUENCIES * delays[:, None, None]).astype(np.float32)
+    centred = fft.irfft(spectra * (np.cos(phases) + 1j * np.sin(phases)), PERIOD)
+    return np.asarray(centred[..., : len(TIMES)], np.float32)
 
 
 def log_uniform(limits: tuple[float, float], random: np.random.Generator) -> float:
