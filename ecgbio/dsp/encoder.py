@@ -1,13 +1,14 @@
-"""The learned encoder: from averaged beats to unit vectors, and the terms of their score.
+"""The learned encoder: from averaged beats to unit vectors, and how ordinary those are.
 
 1. Sample the beat at fixed times, undoing the T wave's stretch with heart rate.
 2. Take out its offset and size, which leaves its *shape*. Two leads lie end to end.
-3. Turn the shape the right way up, and run it through the network.
+3. Turn the shape the right way up, and run it through the network. A second, small perceptron, the
+   *gate*, says how unlike lead I between the hands the shape is.
 
 Training prepares its examples with these same functions.
 """
 
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,8 +26,6 @@ QT_EXPONENT = 0.4  # between Fridericia's third and Bazett's half
 SHAPE_SIZE = 3  # of the QRS complex, from trough to peak
 COMPRESSION = 3  # leaves P and T about linear, and flattens the QRS complex
 DOUBT = 0.25  # a shape whose uprightness is nearer zero is read both ways up
-AMPLITUDE_WEIGHT = 0.25  # the most that a difference in size takes off a score
-AMPLITUDE_SCALE = 0.55  # the log ratio of sizes that takes off half of that
 
 SHAPES_AT_ONCE = 256  # keeps the network's layers in the processor's cache
 
@@ -38,6 +37,7 @@ class Network(NamedTuple):
 
     upright: Floats  # a shape's product with it is about 1 the right way up
     layers: tuple[Floats, ...]
+    gate: tuple[Floats, ...] = ()  # its layers, each of shape (inputs + 1, outputs)
 
 
 class Cohort(NamedTuple):
@@ -78,42 +78,48 @@ def network_input(shapes: NDArray[Precision]) -> NDArray[Precision]:
 
 def embed(network: Network, shapes: Floats) -> Floats:
     """Give a unit vector for each shape: the same one for the shape upside down."""
+    return encode(network._replace(gate=()), shapes)[0]
+
+
+def encode(network: Network, shapes: Floats) -> tuple[Floats, Floats]:
+    """Give each shape's unit vector, and the gate's output from 0 to 1, which is 0 without one."""
     if len(shapes) > SHAPES_AT_ONCE:
-        parts = range(0, len(shapes), SHAPES_AT_ONCE)
-        return np.concatenate([embed(network, shapes[i : i + SHAPES_AT_ONCE]) for i in parts])
+        parts = (shapes[i : i + SHAPES_AT_ONCE] for i in range(0, len(shapes), SHAPES_AT_ONCE))
+        vectors, gated = zip(*(encode(network, part) for part in parts), strict=True)
+        return np.concatenate(vectors), np.concatenate(gated)
     uprightness = shapes.dot(network.upright)
     upright = shapes * np.copysign(1.0, uprightness)[:, None]
     # Near the doubtful middle both ways count, so that no small change flips the result.
     doubtful = [row for row, x in enumerate(uprightness.tolist()) if abs(x) < DOUBT]
     if not doubtful:
         return _run(network, upright)
-    both = _run(network, np.concatenate([upright, -upright[doubtful]]))
-    vectors, flipped = both[: len(shapes)], both[len(shapes) :]
-    share = 0.5 + np.abs(uprightness[doubtful, None]) / (2 * DOUBT)
-    vectors[doubtful] = unit(share * vectors[doubtful] + (1 - share) * flipped)
-    return vectors
+    both, gate = _run(network, np.concatenate([upright, -upright[doubtful]]))
+    n, share = len(shapes), 0.5 + np.abs(uprightness[doubtful]) / (2 * DOUBT)
+    both[doubtful] = unit(share[:, None] * both[doubtful] + (1 - share[:, None]) * both[n:])
+    gate[doubtful] = share * gate[doubtful] + (1 - share) * gate[n:]
+    return both[:n], gate[:n]
 
 
-def _run(network: Network, shapes: Floats) -> Floats:
-    """Give a unit vector for each shape, in which the members' outputs weigh alike."""
+def _run(network: Network, shapes: Floats) -> tuple[Floats, Floats]:
+    """As ``encode``, for shapes that are the right way up. The members' outputs weigh alike."""
     x = network_input(shapes)
-    for depth, layer in enumerate(network.layers):
+    gate = expit(_perceptron(network.gate, x)[:, 0]) if network.gate else np.zeros(len(x))
+    x = _perceptron(network.layers, x)
+    return unit(x[0] if len(x) == 1 else unit(x).swapaxes(0, 1).reshape(len(shapes), -1)), gate
+
+
+def _perceptron(layers: tuple[Floats, ...], x: Floats) -> Floats:
+    for depth, layer in enumerate(layers):
         if depth:
             x *= expit(x)
-        x = x @ layer[:, :-1]
-        x += layer[:, -1:]
-    return unit(x[0] if len(x) == 1 else unit(x).swapaxes(0, 1).reshape(len(shapes), -1))
+        x = x @ layer[..., :-1, :]
+        x += layer[..., -1:, :]
+    return x
 
 
 def unit(vectors: Floats) -> Floats:
     """Scale to length one along the last axis."""
     return np.asarray(vectors / np.sqrt(np.vecdot(vectors, vectors) + TINY)[..., None])
-
-
-def amplitude_penalty(log_ratio: NDArray[Any]) -> NDArray[Any]:
-    """What a difference in size takes off the cosine. It is bounded, since grip changes size."""
-    squared = log_ratio * log_ratio
-    return np.asarray(AMPLITUDE_WEIGHT * squared / (squared + AMPLITUDE_SCALE**2))
 
 
 def log_density(centres: Floats, shares: Floats, vectors: Floats) -> Floats:
@@ -124,7 +130,7 @@ def log_density(centres: Floats, shares: Floats, vectors: Floats) -> Floats:
 def cohort_penalty(cohort: Cohort, vectors: Floats) -> Floats:
     """What cohort normalisation takes off each vector's cosines; negative for a rare heartbeat.
 
-    Many strangers resemble an ordinary heartbeat, so resembling it proves less. The floor bounds
+    Many impostors resemble an ordinary heartbeat, so resembling it proves less. The floor bounds
     what a rare one gains, since an unknown sensor makes everybody look rare.
     """
     density = np.maximum(log_density(cohort.centres, cohort.shares, vectors), cohort.floor)

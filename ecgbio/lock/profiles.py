@@ -159,7 +159,10 @@ class Scorer:
         if self._bounded:
             scores = self.scores([features])
             accepted = bool(verifier.accepts(scores)[0, 0])
-            explanation = replace(explanation, accepted=accepted, score=float(scores[0, 0]))
+            score, parts = float(scores[0, 0]), explanation.parts
+            if parts and score < explanation.score:
+                parts = parts | {"drift bound": score - explanation.score}
+            explanation = replace(explanation, accepted=accepted, score=score, parts=parts)
         if self.margin is None:
             return explanation
         [floor] = self._floors(features, np.array([explanation.score]), far).tolist()

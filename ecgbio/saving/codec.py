@@ -25,7 +25,7 @@ from ecgbio.registry import STEPS, registry
 from ecgbio.stages import pretrained
 from ecgbio.stages.inputs import ArrayInput
 from ecgbio.stages.seen import Seen
-from ecgbio.stages.verifiers.calibrated import Embeddings
+from ecgbio.stages.verifiers.score import Embeddings
 from ecgbio.stages.verifiers.site import Site
 from ecgbio.stages.weights import Weights, WeightsFile
 

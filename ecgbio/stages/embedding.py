@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgbio.dsp.encoder import embed, sampling_times, standardise, unit
+from ecgbio.dsp import Mask
+from ecgbio.dsp.encoder import encode, sampling_times, standardise, unit
 from ecgbio.errors import InputError, InputTypeError
 from ecgbio.recording import Beats, Floats
 from ecgbio.stages.base import Extractor
@@ -18,6 +19,7 @@ METHODS = {1: "embedding", 2: "two-lead"}  # by the number of leads
 # A row is the model id, the vector, and then these columns.
 LAST_COLUMNS = ("log_size", "in_millivolts", "chest")
 MODEL_ID, VECTOR, LOG_SIZE, IN_MILLIVOLTS, CHEST = 0, slice(1, -3), -3, -2, -1
+SUREST_GATE = 0.99  # in the column "chest", which keeps 1 for a marked recording
 # Rows without the column "chest" have a model id that is smaller by this factor.
 OLD_ID_SCALE = 2.0**-46
 
@@ -32,7 +34,9 @@ class EmbeddingExtractor(Extractor):
     - ``embedding1`` and so on are a unit vector, which is free of scale and polarity.
     - ``log_size`` is the log of the QRS complex's size.
     - ``in_millivolts`` is 1 if that size is in mV, and 0 if it is uncalibrated.
-    - ``chest`` is 1 for a recording that is marked as a chest strap's, and otherwise 0.
+    - ``chest`` says how unlike lead I between the hands the beats look: near 0 for that lead,
+      about 0.5 behind a harsh high-pass, and up to 0.99 on the chest. It is 1 for a recording that
+      is marked as a chest strap's.
 
     Parameters
     ----------
@@ -88,16 +92,15 @@ class EmbeddingExtractor(Extractor):
     def process_batch(self, items: Sequence[Beats]) -> list[Floats]:
         weights = self._weights()
         shapes, sizes = standardise(sample(*items))
-        vectors, log_sizes = embed(weights.network, shapes), np.log(sizes)
+        rows = as_rows(weights, shapes, np.log(sizes))
         if len(shapes) > len(items):  # a recording's row is the mean over its averaged beats
             counts = np.array([np.asarray(item.rr).size for item in items])
-            starts = np.cumsum(counts) - counts
-            vectors = unit(np.add.reduceat(vectors, starts))
-            log_sizes = np.add.reduceat(log_sizes, starts) / counts
-        rows = np.empty((len(items), row_width(weights)))
-        rows[:, MODEL_ID], rows[:, VECTOR], rows[:, LOG_SIZE] = weights.model_id, vectors, log_sizes
-        rows[:, IN_MILLIVOLTS] = [item.unit is not None for item in items]
-        rows[:, CHEST] = [item.placement == "chest" for item in items]
+            rows = np.add.reduceat(rows, np.cumsum(counts) - counts) / counts[:, None]
+            rows[:, MODEL_ID], rows[:, VECTOR] = weights.model_id, unit(rows[:, VECTOR])
+        for row, item in zip(rows, items, strict=True):
+            row[IN_MILLIVOLTS] = item.unit is not None
+            if item.placement == "chest":
+                row[CHEST] = 1
         return list(rows)
 
     def _check_parameters(self) -> None:
@@ -146,6 +149,20 @@ def _with_leads(waveforms: Floats) -> Floats:
     return waveforms[..., None] if waveforms.ndim == 2 else np.atleast_3d(waveforms)
 
 
+def as_rows(weights: Weights, shapes: Floats, log_sizes: Floats) -> Floats:
+    """Give a row for each averaged beat, as if it were in mV and unmarked."""
+    rows = np.empty((len(shapes), row_width(weights)))
+    rows[:, VECTOR], gate = encode(weights.network, shapes)
+    rows[:, MODEL_ID], rows[:, LOG_SIZE], rows[:, IN_MILLIVOLTS] = weights.model_id, log_sizes, 1
+    rows[:, CHEST] = SUREST_GATE * gate
+    return rows
+
+
+def is_marked(chest: Floats) -> Mask:
+    """Whether each value of the column "chest" is a recording's own mark."""
+    return chest > (1 + SUREST_GATE) / 2
+
+
 def row_width(weights: Weights) -> int:
     return 1 + weights.dimensions + len(LAST_COLUMNS)
 
@@ -157,11 +174,12 @@ def column_names(weights: Weights) -> list[str]:
 def with_all_columns(rows: Any, weights: Weights) -> Any:
     """Widen rows that a user kept from a release with fewer columns. Others come back unchanged.
 
-    Those lack "chest", and with weights of format 1 they lack "model_id" too.
+    Those lack "chest", and with weights of format 1 they lack "model_id" too. Weights with a gate
+    never made such rows, and a zero in place of the gate's output would loosen their score.
     """
     shape = rows.shape if hasattr(rows, "shape") else np.asarray(rows).shape
     lacking = row_width(weights) - shape[1] if len(shape) == 2 else 0
-    if lacking != (2 if weights.format == 1 else 1):
+    if weights.has_gate or lacking != (2 if weights.format == 1 else 1):
         return rows
     widened = np.pad(np.asarray(rows, dtype=np.float64), [(0, 0), (lacking - 1, 1)])
     ids = widened[:, MODEL_ID]

@@ -1,6 +1,7 @@
 """The file that training writes: the network, its calibration, and whom it has seen.
 
-It is a NumPy archive. Format 1 lacks the cohort and the record of people, and still opens.
+It is a NumPy archive. Older formats still open: 2 lacks the gate, and 1 also the cohort and the
+record of people.
 """
 
 import hashlib
@@ -23,7 +24,11 @@ from ecgbio.stages.seen import Seen
 
 SHIPPED = Path(__file__).with_name("weights.npz")
 SHIPPED_TWO_LEAD = Path(__file__).with_name("weights_two_lead.npz")
-FORMAT = 2
+FORMAT = 3
+
+# No calibration can vouch for one impostor in a billion, so from here on nobody is accepted. A
+# score is at most 1, or a little more with weights of format 2.
+LOWEST_FAR, UNREACHABLE = 1e-9, 2.0
 
 # A model id is an odd number of 24 bits times this step, which single precision keeps exactly.
 ID_STEP, ID_BYTES = 2.0**-34, 3
@@ -53,8 +58,8 @@ class Weights:
 
     network: Network
     fars: Floats  # falling
-    thresholds: Floats  # the scores that those shares of unseen strangers' tries reach
-    shape_only_penalty: float  # stands for the amplitude's, where sizes can't be compared
+    thresholds: Floats  # the scores that those shares of unseen impostors' attempts reach
+    shape_only_penalty: float  # stands for the score's size term, where sizes can't be compared
     trained_on: tuple[str, ...]
     fingerprint: str = ""
     cohort: Cohort | None = None
@@ -74,7 +79,11 @@ class Weights:
     @property
     def format(self) -> int:
         """The format of the file that they came from."""
-        return 1 if self.seen is None else FORMAT
+        return 1 if self.seen is None else FORMAT if self.has_gate else 2
+
+    @cached_property
+    def has_gate(self) -> bool:
+        return bool(self.network.gate)
 
     @cached_property
     def model_id(self) -> float:
@@ -84,7 +93,7 @@ class Weights:
 
     def threshold(self, far: float) -> float:
         """The score for a false accept rate. Past the calibration, a normal tail is assumed."""
-        return _threshold(self, far)
+        return _threshold(self, far) if far > LOWEST_FAR else UNREACHABLE
 
     def cohort_penalty(self, vectors: Floats) -> Floats:
         """What cohort normalisation takes off the scores of each unit vector."""
@@ -101,11 +110,12 @@ class Weights:
         """Write the file, whole or not at all."""
         assert self.cohort is not None and self.seen is not None
         arrays: dict[str, Any] = {
-            "format": FORMAT,
+            "format": self.format,
             "upright": self.network.upright,
             **{
                 f"layer{i}": layer.astype(np.float16) for i, layer in enumerate(self.network.layers)
             },
+            **{f"gate{i}": layer.astype(np.float16) for i, layer in enumerate(self.network.gate)},
             "fars": self.fars,
             "thresholds": self.thresholds,
             "shape_only_penalty": self.shape_only_penalty,
@@ -156,20 +166,26 @@ def _read(path: Path, *version: int) -> Weights:
     return WeightsFile(path.read_bytes()).weights
 
 
+def _layers(file: Any, prefix: str) -> tuple[Floats, ...]:
+    depth = sum(name.startswith(prefix) for name in file)
+    return tuple(file[f"{prefix}{i}"].astype(np.float64) for i in range(depth))
+
+
 def _parse(source: WeightsFile) -> Weights:
     content = source.content
     with np.load(io.BytesIO(content), allow_pickle=False) as file:
-        if file["format"] not in (1, FORMAT):
-            raise ValueError(f"its format is {file['format']}, and this release reads 1 and 2")
-        depth = sum(name.startswith("layer") for name in file)
-        layers = tuple(file[f"layer{i}"].astype(np.float64) for i in range(depth))
+        if file["format"] not in (1, 2, FORMAT):
+            raise ValueError(f"its format is {file['format']}, and this release reads 1 to 3")
+        layers, gate = _layers(file, "layer"), _layers(file, "gate")
+        if bool(gate) != (file["format"] == FORMAT):
+            raise ValueError("its gate doesn't go with its format")
         cohort = seen = None
-        if file["format"] == FORMAT:
+        if file["format"] > 1:
             cohort = Cohort(*(file[f"cohort_{name}"].astype(float) for name in Cohort._fields))
             people = json.loads(file["seen_people"].item())
             seen = Seen({name: tuple(ids) for name, ids in people.items()}, file["seen_hashes"])
         weights = Weights(
-            Network(file["upright"], layers),
+            Network(file["upright"], layers, gate),
             file["fars"],
             file["thresholds"],
             float(file["shape_only_penalty"]),
@@ -179,6 +195,6 @@ def _parse(source: WeightsFile) -> Weights:
             seen,
             file=source,
         )
-    if not all(np.isfinite(x).all() for x in (*layers, weights.thresholds, *(cohort or ()))):
+    if not all(np.isfinite(x).all() for x in (*layers, *gate, weights.thresholds, *(cohort or ()))):
         raise ValueError("some of its numbers are missing")
     return weights

@@ -12,13 +12,12 @@ import numpy as np
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
 
-from ecgbio.datasets import SimulatedPerson
 from ecgbio.dsp import Floats, Indices, Mask, Singles
-from ecgbio.dsp.encoder import Cohort, Network, embed, log_density, unit
-from ecgbio.recording import Beats
-from ecgbio.stages.verifiers.calibrated import Embeddings, score
+from ecgbio.dsp.encoder import Cohort, Network, embed, log_density
+from ecgbio.stages.embedding import as_rows
+from ecgbio.stages.verifiers.score import Embeddings, score
 from ecgbio.stages.weights import Weights
-from ecgbio.training.data import WINDOW, WINDOW_STEP, Person, as_session, front_end
+from ecgbio.training.data import WINDOW, WINDOW_STEP, Person
 from ecgbio.training.pairs import PairMaker, Pool
 
 # The cohort's numbers were chosen on the same people as those in pairs.py.
@@ -26,18 +25,19 @@ MOST_VECTORS, VECTORS_PER_PERSON = 16_000, 50
 USUAL_GROUP, SMALLEST_GROUP = 30, 8  # vectors; a smaller group could be one person's
 LARGE_SET = 1000  # people; a smaller set is filled up with people made from its parts
 SHARPNESS = 15.0  # of a group's kernel, which halves when the cosine falls by 0.05
-GAIN = 0.6  # what a score loses for each unit of cosine by which a vector is nearer the crowd
+GAIN = 0.07  # the cohort term for each unit of log density
 RAREST = 0.05  # the quantile of the density below which being rarer gains nothing more
 ROUNDS = 10  # of k-means
 
-SIMULATED_SEEDS = range(10_000, 10_480)
-SIMULATED_SHARE = 0.06  # their weight in the cohort, where the real people have 1
+SIMULATED_SHARE = 0.06  # the simulator's people's weight in the cohort, where the real ones have 1
 
 PROBES_PER_PERSON = 8  # at most, spread over their windows
 OVERLAPPING = int(np.ceil(WINDOW / WINDOW_STEP)) - 1  # windows after one that share its samples
 
-FARS = np.array([0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 5e-5])
-FEWEST_FARS = 3  # calibrated however few the people, since a tail is extrapolated from them
+FARS = np.array(
+    [0.9, 0.7, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 5e-5]
+)
+FEWEST_FARS = 5  # calibrated however few the people, since a tail is extrapolated from them
 STRICT_FAR = 0.02  # the penalty for shape alone is fitted at this FAR and below, where users work
 # A FAR is estimated from the pairs of people who pass at it. With the first count of such pairs it
 # is calibrated at all, and with the second a data set has its full weight in it.
@@ -59,17 +59,15 @@ def make_cohort(network: Network, maker: PairMaker) -> Cohort:
     centres = (SHARPNESS * means).astype(np.float32).astype(np.float64)  # packs to half the size
     shares = sizes / sizes.sum()
     floor, usual = np.quantile(log_density(centres, shares, vectors), [RAREST, 0.5])
-    return Cohort(centres, shares, floor, usual, np.array(GAIN / SHARPNESS))
+    return Cohort(centres, shares, floor, usual, np.array(GAIN))
 
 
-def with_simulated_people(cohort: Cohort, network: Network, leads: int) -> Cohort:
+def with_simulated_people(cohort: Cohort, network: Network, shapes: Floats) -> Cohort:
     """Add the simulator's people, who resemble each other and hardly anybody real.
 
     Outside the cohort they would all pass for rare, and open each other's locks in demos and tests.
     """
-    recordings = [SimulatedPerson(seed).record(WINDOW, leads=leads) for seed in SIMULATED_SEEDS]
-    beats = [b for b in front_end(leads).transform(recordings) if isinstance(b, Beats)]
-    means, sizes = _groups(embed(network, as_session(beats).shapes), len(beats) // USUAL_GROUP, 0)
+    means, sizes = _groups(embed(network, shapes), len(shapes) // USUAL_GROUP, 0)
     return cohort._replace(
         centres=np.vstack([cohort.centres, SHARPNESS * means]),
         shares=np.append(cohort.shares, SIMULATED_SHARE * sizes / sizes.sum()),
@@ -127,27 +125,22 @@ def validate(weights: Weights, people: Sequence[Person]) -> Attempts:
     """
     across_days = any(len(person.sessions) > 1 for person in people)
     sides = [_sides(weights, person, across_days) for person in people]
-    templates = np.array([enrolled.mean(axis=0) for enrolled, _, _ in sides])
-    probes = np.concatenate([probed for _, probed, _ in sides])
+    counts = np.array([len(enrolled) for enrolled, _, _ in sides])
+    rows = np.concatenate([enrolled for enrolled, _, _ in sides])
+    templates = Embeddings.of(rows, weights, np.cumsum(counts) - counts)
+    probes = Embeddings.of(np.concatenate([probed for _, probed, _ in sides]), weights)
     owner = np.repeat(np.arange(len(people)), [len(probed) for _, probed, _ in sides])
 
-    probed, enrolled = (
-        Embeddings(unit(x[:, :-1]), x[:, -1:], weights.cohort_penalty(unit(x[:, :-1])))
-        for x in (probes, templates)
-    )
-    scores = score(probed, enrolled, shape_only_penalty=0)
-    sizeless = probed._replace(log_sizes=np.nan * probed.log_sizes)
-    shape_only = score(sizeless, enrolled, shape_only_penalty=0)
+    scores = score(probes, templates, weights)
+    sizeless = probes._replace(log_sizes=np.nan * probes.log_sizes)
+    shape_only = score(sizeless, templates, replace(weights, shape_only_penalty=0))
     is_genuine = np.array([fair for *_, fair in sides])[owner]
     return Attempts(scores, shape_only, owner, is_genuine, across_days)
 
 
 def _sides(weights: Weights, person: Person, across_days: bool) -> tuple[Floats, Floats, bool]:
-    """The rows to enrol on and to probe, each a vector and a log size, and whether they differ."""
-    first, *later = (
-        np.column_stack([embed(weights.network, session.shapes), session.log_sizes])
-        for session in person.sessions
-    )
+    """The rows to enrol on and to probe, and whether they differ."""
+    first, *later = (as_rows(weights, one.shapes, one.log_sizes) for one in person.sessions)
     enrolled, probed = first, np.concatenate(later) if later else first[:0]
     if not across_days:
         half = max(1, (len(first) - OVERLAPPING) // 2)
@@ -177,7 +170,7 @@ def calibrated(weights: Weights, sets: Sequence[Sequence[Attempts]]) -> Weights:
         for scores in np.hstack(impostors)[:2]
     )
     strict = fars <= max(STRICT_FAR, fars[-1])
-    penalty = max(0.0, float(np.mean((shape_only - with_size)[strict])))
+    penalty = max(0.0, float(np.mean((np.arctanh(shape_only) - np.arctanh(with_size))[strict])))
     return replace(weights, fars=fars, thresholds=with_size, shape_only_penalty=penalty)
 
 

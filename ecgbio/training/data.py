@@ -16,7 +16,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from sklearn.pipeline import Pipeline
 
-from ecgbio.datasets import Dataset, load
+from ecgbio.datasets import Dataset, SimulatedPerson, load
 from ecgbio.datasets.dataset import natural_order, tested_people
 from ecgbio.datasets.loading import is_public
 from ecgbio.datasets.public import cinc2017
@@ -54,6 +54,7 @@ MOST_WINDOWS = 20  # of a recording, spread over it
 FEWEST_WINDOWS = 2  # of a session
 WINDOWS_PER_DEVICE = 2  # recorded windows for each one that goes through a simulated device
 RECORDINGS_AT_ONCE = 100
+SIMULATED_SEEDS = range(10_000, 10_480)
 
 
 def load_set(
@@ -189,6 +190,13 @@ def non_beat_shapes(count: int, leads: int, random: np.random.Generator) -> Floa
     """
     signals = [non_ecg(WINDOW, leads, random) for _ in range(count)]
     results = front_end(leads, quality="passthrough").transform(signals)
+    return as_session([result for result in results if isinstance(result, Beats)]).shapes
+
+
+def simulated_shapes(leads: int) -> Floats:
+    """Give one shape each of some of the simulator's people."""
+    recordings = [SimulatedPerson(seed).record(WINDOW, leads=leads) for seed in SIMULATED_SEEDS]
+    results = front_end(leads).transform(recordings)
     return as_session([result for result in results if isinstance(result, Beats)]).shapes
 
 

@@ -16,7 +16,7 @@ from scipy.special import expit
 from ecgbio.dsp import Floats, Indices, Singles
 from ecgbio.dsp.encoder import QRS_END, TIMES, sampling_times, standardise
 from ecgbio.training.data import Person
-from ecgbio.training.simulation import random_sensor, through_sensor
+from ecgbio.training.simulation import harshness, random_sensor, through_sensor
 
 UPSAMPLING = 2  # so that a straight line between samples doesn't round off the QRS complex
 SEVERAL_DAYS_WEIGHT = 6  # somebody who came twice teaches more, and is drawn so much more often
@@ -37,6 +37,14 @@ R_HEIGHTS = (0.27, 0.33)  # the height in a shape from which R_GAIN applies, and
 
 # Shares of the batches: from a placement other than the hands, and through a simulated sensor.
 CHEST_SHARE, SENSOR_SHARE = 0.15, 0.45
+
+# The gate's examples: the shares from other placements and from the simulator, and the shares of
+# those from other placements and from the hands that go through a sensor.
+GATE_CHEST_SHARE, GATE_SIMULATED_SHARE = 0.4, 0.05
+GATE_CHEST_SENSORS, GATE_HAND_SENSORS = 0.7, 0.3
+# Its target is 0 for the hands and 1 for the chest. People look only somewhat more alike on lead
+# II, or behind the harshest filter, so those add this much.
+LEAD_II_TARGET, HARSH_TARGET = 0.3, 0.5
 
 Times = Singles | float
 
@@ -153,7 +161,11 @@ class PairMaker:
     """
 
     def __init__(
-        self, pools: list[Pool], placements: list[Pool], sensors: bool, random: np.random.Generator
+        self,
+        pools: list[Pool],
+        placements: dict[str, Pool],
+        sensors: bool,
+        random: np.random.Generator,
     ) -> None:
         self.pools, self.placements, self.sensors, self.random = pools, placements, sensors, random
         # Second days teach the most. The square root keeps a big set from drowning the others.
@@ -169,7 +181,7 @@ class PairMaker:
 
     def batch(self, n: int) -> Singles:
         """Give ``n`` people's first days, and then their second days."""
-        pool = self.draw_pool(bool(self.placements) and self.random.random() < CHEST_SHARE)
+        pool, _ = self._draw_pool(CHEST_SHARE)
         draws = _Draws(self.random, n, 0.5 if np.sum(pool.days > 1) >= PLENTY_OF_DAYS else 1.0)
         people = pool.draw_people(n, self.random)
         shift = draws(P_TIME) * BEFORE_QRS + draws(T_TIME) * AFTER_QRS + draws(JITTER_SECONDS)
@@ -184,16 +196,35 @@ class PairMaker:
             beats = through_sensor(beats, random_sensor(self.random))
         return np.asarray(standardise(beats)[0], np.float32)
 
-    def draw_pool(self, on_chest: bool) -> Pool:
-        if on_chest:
-            return self.placements[self.random.integers(len(self.placements))]
-        return self.pools[self.random.choice(len(self.pools), p=self.shares)]
+    def for_gate(self, n: int, simulated: Floats) -> tuple[Singles, float]:
+        """Give ``n`` shapes of one placement and sensor, and the gate's target for them.
+
+        The ``simulated`` people's shapes count as the hands', so that demos and tests pass for it.
+        """
+        pool, placement = self._draw_pool(GATE_CHEST_SHARE)
+        target = {None: 0.0, "II": LEAD_II_TARGET}.get(placement, 1.0)
+        if not placement and self.random.random() < GATE_SIMULATED_SHARE:
+            shapes = self.random.choice(simulated, n).astype(np.float32)
+        else:
+            shapes = self.recombined(pool, n)
+        if self.random.random() >= (GATE_CHEST_SENSORS if placement else GATE_HAND_SENSORS):
+            return shapes, target
+        sensor = random_sensor(self.random)
+        beats = through_sensor(shapes.reshape(n, -1, len(TIMES)), sensor)
+        return standardise(beats)[0], min(target + HARSH_TARGET * harshness(sensor) ** 2, 1)
 
     def recombined(self, pool: Pool, n: int) -> Singles:
         """Give the shapes of ``n`` made-up people whose waves are all as they were recorded."""
         people = self.random.integers(len(pool.days), size=n)
         beats = self._joined(pool, people, _Draws(self.random, n, daily=0), shift=0, stretch=1)
         return np.asarray(standardise(beats[:n])[0], np.float32)
+
+    def _draw_pool(self, chest_share: float) -> tuple[Pool, str | None]:
+        """Give a pool, and the name of its placement unless that is the hands."""
+        if self.placements and self.random.random() < chest_share:
+            name = list(self.placements)[self.random.integers(len(self.placements))]
+            return self.placements[name], name
+        return self.pools[self.random.choice(len(self.pools), p=self.shares)], None
 
     def _joined(
         self, pool: Pool, people: Indices, draws: "_Draws", shift: Times, stretch: Times

@@ -5,11 +5,14 @@
    comparison with the old weights. With few people this is done for each of three folds. The
    progress report calls each such run a rehearsal.
 3. Train on from the last of these networks, with everybody.
+
+The gate is learnt in step 2, from ptbxl's chest leads. Fine-tuning, and training without those
+leads, keep the gate of the old or the shipped weights: it reads beats, and so suits any network.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from importlib.util import find_spec
 from numbers import Integral
 from pathlib import Path
@@ -41,6 +44,7 @@ from ecgbio.training.data import (
     load_placements,
     load_set,
     non_beat_shapes,
+    simulated_shapes,
     without_test_people,
 )
 from ecgbio.training.pairs import PairMaker, Pool
@@ -76,9 +80,9 @@ class _Set:
         every = max(VALIDATION_FOLDS, len(self.people) // MOST_LEFT_OUT)
         return self.people[k::every]
 
-    def training(self, k: int) -> list[Person]:
+    def without_validation(self, k: int) -> "_Set":
         left_out = set(self.validation(k))
-        return [person for person in self.people if person not in left_out]
+        return replace(self, people=[person for person in self.people if person not in left_out])
 
 
 def train(
@@ -142,59 +146,23 @@ def train(
     report = progress or (lambda task, share: None)
     datasets = [load_set(source, data, old.leads, reading) for source in sources]
     usable = [_gather(dataset, fold, old.leads, seed, jobs, report) for dataset in datasets]
-    has_chest_leads = "ptbxl" in sources and old.leads == 1 and init is None
-    placements = [
-        gather_people(placed, 1, seed, jobs, partial(report, f"finding the beats of {placed.name}"))
-        for placed in (load_placements(data) if has_chest_leads else [])
-    ]
-    random = np.random.default_rng(seed)
-    return _train(usable, placements, old, init is not None, steps, random, report)
-
-
-def _train(
-    sets: list[_Set],
-    placements: list[list[Person]],
-    old: Weights,
-    fine_tuning: bool,
-    steps: int | None,
-    random: np.random.Generator,
-    report: Progress,
-) -> Training:
-    _check_people(sets, fine_tuning)
-    steps = steps or (FINE_TUNING_STEPS if fine_tuning else STEPS)
-    rate = FINE_TUNING_RATE if fine_tuning else LEARNING_RATE
-    count = min(MOST_NON_BEATS, FEWEST_NON_BEATS + NON_BEATS_PER_STEP * steps)
-    non_beats = non_beat_shapes(count, old.leads, random)
-    learner = _Learner(old, fine_tuning, non_beats, random)
-
-    named = [own for own in sets if own.name != UNNAMED]
-    are_many = sum(len(own.people) for own in named) >= ONE_FOLD_FROM
-    folds = range(1 if are_many else VALIDATION_FOLDS)
-    old_attempts: list[list[Attempts]] = [[] for _ in named]
-    new_attempts: list[list[Attempts]] = [[] for _ in named]
-    for k in folds:
-        task = partial(report, f"rehearsal {k + 1} of {len(folds)}")
-        start = old.network if fine_tuning else None
-        patients = {p.name for own in sets if own.name == "ptbxl" for p in own.training(k)}
-        placed = [[p for p in people if p.name in patients] for people in placements]
-        new = learner.learn(start, [own.training(k) for own in sets], placed, steps, rate, task)
-        for own, olds, news in zip(named, old_attempts, new_attempts, strict=True):
-            olds.append(validate(old, own.validation(k)))
-            news.append(validate(new, own.validation(k)))
-
-    everybody, task = [own.people for own in sets], partial(report, "finishing with everybody")
-    new = learner.learn(
-        new.network, everybody, placements, max(1, round(FINISH * steps)), FINISH * rate, task
+    is_new_gate = "ptbxl" in sources and init is None
+    placements = {
+        placed.name: gather_people(
+            placed, 1, seed, jobs, partial(report, f"finding the beats of ptbxl's {placed.name}")
+        )
+        for placed in (load_placements(data) if is_new_gate and old.leads == 1 else [])
+    }
+    _check_people(usable, init is not None)
+    learner = _Learner(
+        old,
+        fine_tuning=init is not None,
+        learns_gate=is_new_gate and (bool(placements) or old.leads == 2),
+        placements=placements,
+        steps=steps or (STEPS if init is None else FINE_TUNING_STEPS),
+        random=np.random.default_rng(seed),
     )
-    assert new.cohort is not None
-    new = replace(new, cohort=with_simulated_people(new.cohort, new.network, new.leads))
-    new = calibrated(_with_record(new, sets, old if fine_tuning else None), new_attempts)
-    comparisons = [
-        compare(own.name.rstrip("/"), olds, news, _has_seen(old, own))
-        for own, olds, news in zip(named, old_attempts, new_attempts, strict=True)
-    ]
-    final = no_looser_than(new, old) if fine_tuning else new
-    return Training(final, [c for c in comparisons if c], float(new.fars[-1]))
+    return _train(usable, learner, report)
 
 
 @dataclass(frozen=True)
@@ -203,30 +171,91 @@ class _Learner:
 
     old: Weights
     fine_tuning: bool
-    non_beats: Floats
+    learns_gate: bool
+    placements: dict[str, list[Person]]  # ptbxl's people on other leads
+    steps: int
     random: np.random.Generator
 
-    def learn(
-        self,
-        start: Network | None,
-        sets: Sequence[Sequence[Person]],
-        placements: Sequence[Sequence[Person]],
-        steps: int,
-        learning_rate: float,
-        report: Callable[[float], None],
-    ) -> Weights:
-        """Train on these people. The result still has the old weights' thresholds."""
-        from ecgbio.training.network import fit_network, new_network  # PyTorch takes seconds
+    @cached_property
+    def non_beats(self) -> Floats:
+        count = min(MOST_NON_BEATS, FEWEST_NON_BEATS + NON_BEATS_PER_STEP * self.steps)
+        return non_beat_shapes(count, self.old.leads, self.random)
 
+    @cached_property
+    def simulated(self) -> Floats:
+        return simulated_shapes(self.old.leads)
+
+    def learn(
+        self, sets: Sequence[_Set], earlier: Network | None, report: Callable[[float], None]
+    ) -> Weights:
+        """Train on these people, or finish the ``earlier`` network with them.
+
+        The result still has the old weights' thresholds.
+        """
+        from ecgbio.training.network import fit_gate, fit_network, new_network  # PyTorch is slow
+
+        start = earlier or (self.old.network if self.fine_tuning else None)
+        maker = self._pair_maker(sets)
+        share = FINISH if earlier else 1
+        steps = max(1, round(share * self.steps))
+        rate = share * (FINE_TUNING_RATE if self.fine_tuning else LEARNING_RATE)
+        network = fit_network(
+            start or new_network(maker), maker, self.non_beats, steps, rate, report
+        )
+        if earlier:
+            gate = earlier.gate
+        elif self.learns_gate:
+            gate = fit_gate(network.upright, maker, self.simulated, steps)
+        else:
+            gate = self._inherited_gate(network.upright)
+        network = network._replace(gate=gate)
+        return replace(self.old, network=network, cohort=make_cohort(network, maker), file=None)
+
+    def _pair_maker(self, sets: Sequence[_Set]) -> PairMaker:
         # Most people of the first set are taken to hold the sensor the right way up.
-        usual = np.median([person.sessions[0].shapes[0] for person in sets[0]], axis=0)
-        reference = start.upright if start and self.fine_tuning else usual
-        pools, placed = ([Pool(p, reference) for p in group if p] for group in (sets, placements))
+        usual = np.median([person.sessions[0].shapes[0] for person in sets[0].people], axis=0)
+        reference = self.old.network.upright if self.fine_tuning else usual
+        patients = {person.name for own in sets if own.name == "ptbxl" for person in own.people}
+        placed = {
+            name: Pool(kept, reference)
+            for name, people in self.placements.items()
+            if (kept := [person for person in people if person.name in patients])
+        }
+        pools = [Pool(own.people, reference) for own in sets]
         # Fine-tuning is for one known sensor, so it simulates no others.
-        maker = PairMaker(pools, placed, not self.fine_tuning, self.random.spawn(1)[0])
-        network = start or new_network(maker)
-        network = fit_network(network, maker, self.non_beats, steps, learning_rate, report)
-        return replace(self.old, network=network, cohort=make_cohort(network, maker))
+        return PairMaker(pools, placed, not self.fine_tuning, self.random.spawn(1)[0])
+
+    def _inherited_gate(self, upright: Floats) -> tuple[Floats, ...]:
+        donor = self.old if self.old.has_gate else load_weights(None, self.old.leads)
+        first, *rest = donor.network.gate
+        if upright @ donor.network.upright < 0:  # This network sees the beats upside down.
+            first = np.vstack([-first[:-1], first[-1:]])
+        return (first, *rest)
+
+
+def _train(sets: list[_Set], learner: _Learner, report: Progress) -> Training:
+    old, named = learner.old, [own for own in sets if own.name != UNNAMED]
+    are_many = sum(len(own.people) for own in named) >= ONE_FOLD_FROM
+    folds = range(1 if are_many else VALIDATION_FOLDS)
+    old_attempts: list[list[Attempts]] = [[] for _ in named]
+    new_attempts: list[list[Attempts]] = [[] for _ in named]
+    for k in folds:
+        task = partial(report, f"rehearsal {k + 1} of {len(folds)}")
+        new = learner.learn([own.without_validation(k) for own in sets], None, task)
+        for own, olds, news in zip(named, old_attempts, new_attempts, strict=True):
+            olds.append(validate(old, own.validation(k)))
+            news.append(validate(new, own.validation(k)))
+
+    new = learner.learn(sets, new.network, partial(report, "finishing with everybody"))
+    assert new.cohort is not None
+    new = replace(new, cohort=with_simulated_people(new.cohort, new.network, learner.simulated))
+    new = calibrated(_with_record(new, sets, old if learner.fine_tuning else None), new_attempts)
+    comparisons = [
+        compare(own.name.rstrip("/"), olds, news, _has_seen(old, own))
+        for own, olds, news in zip(named, old_attempts, new_attempts, strict=True)
+    ]
+    final = no_looser_than(new, old) if learner.fine_tuning else new
+    return Training(final, [c for c in comparisons if c], float(new.fars[-1]))
 
 
 def _gather(

@@ -43,6 +43,7 @@ PERIOD = (
     108  # samples at the encoder's rate. A beat is filtered as if it repeated at this interval.
 )
 FREQUENCIES = fft.rfftfreq(PERIOD, TIMES[1] - TIMES[0])
+WAVES_FREQUENCY, QRS_FREQUENCY = 3.5, 12.7  # Hz; where P and T, and the QRS complex, are strong
 AROUND_QRS = slice(20, 52)  # of the encoder's times
 
 Response = NDArray[np.complex64]  # a sensor's, at FREQUENCIES
@@ -74,6 +75,12 @@ def random_sensor(random: np.random.Generator) -> Response:
         centre, gain = log_uniform(PEAK_FREQUENCIES, random), log_uniform(PEAK_GAINS, random)
         response *= _low_pass(s, centre, (1.0, 1.0, 1.0)) / _low_pass(s, centre, (1.0, gain, 1.0))
     return np.asarray(response, np.complex64)
+
+
+def harshness(response: Response) -> float:
+    """From 0 for a sensor that keeps P and T, to 1 for one that halves them against the QRS."""
+    waves, qrs = np.interp([WAVES_FREQUENCY, QRS_FREQUENCY], FREQUENCIES, np.abs(response))
+    return float(np.clip(2 * (1 - waves / qrs), 0, 1))
 
 
 def through_sensor(beats: Singles, response: Response) -> Singles:

@@ -1,23 +1,19 @@
-"""The verifier of the default method, and its score."""
+"""The verifier of the default method."""
 
 import math
 from collections.abc import Sequence
-from functools import reduce
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ecgbio.dsp import Floats, Indices
+from ecgbio.dsp import Floats, Indices, Mask
 from ecgbio.dsp.arrays import subsample
-from ecgbio.dsp.encoder import amplitude_penalty, unit
 from ecgbio.errors import InputError
 from ecgbio.stages.embedding import (
-    CHEST,
-    IN_MILLIVOLTS,
-    LOG_SIZE,
-    VECTOR,
     column_names,
+    is_marked,
     own_rows,
     weights_behind,
     with_all_columns,
@@ -25,97 +21,32 @@ from ecgbio.stages.embedding import (
 from ecgbio.stages.parameters import check_far, require_flag
 from ecgbio.stages.rows import Rows, is_matrices
 from ecgbio.stages.verifiers.base import FEWEST_PEOPLE, MOST_PAIRED, Verifier, off_diagonal
-from ecgbio.stages.verifiers.site import Site, find_axes, fit_site, whitened
-from ecgbio.stages.weights import Weights, WeightsPath, load_weights
+from ecgbio.stages.verifiers.explanation import Explanation
+from ecgbio.stages.verifiers.score import LIKELY, Embeddings, parts, score
+from ecgbio.stages.verifiers.site import Site, find_axes, fit_site
+from ecgbio.stages.weights import WeightsPath, load_weights
 
 CROWD = 5000  # people from whom single precision pays: half the memory, twice the speed
 AT_ONCE = 256  # people, whose rows then stay in the processor's cache
 SITE_FOLDS = 10
-UNITS = np.array([False, True])  # whether each column of log_sizes is in mV
+MOST_NAMED = 5  # people in a caution
 
 # docs/reference/lock-rules.md says how the next two were chosen.
 # The nearest of several recordings is nearer to impostors too. This much is taken off for each
 # unit by which the recordings' mean vector is shorter than 1, which keeps ``far`` true.
 SPREAD_ALLOWANCE = 0.2
-# On an uncalibrated chest strap, a score may fall short of the best possible one by this share of
-# what it may elsewhere.
+# Weights without a gate allow for a marked chest strap in the threshold. Until the site is
+# calibrated, a score may fall short of the best possible one by only this share of the usual.
 CHEST_TOLERANCE = 1 / 4
-
-
-class Embeddings(NamedTuple):
-    """Probes or templates, as ``score`` takes them. Each field has one entry for each."""
-
-    vectors: NDArray[Any]  # of length one
-    log_sizes: NDArray[Any]  # uncalibrated, and in mV; NaN where there is no such recording
-    cohort_penalties: NDArray[Any]
-    along: NDArray[Any] | None = None  # the vectors' products with a site's axes
-
-    @classmethod
-    def of(
-        cls, rows: Floats, weights: Weights, starts: Indices | None = None, precision: Any = float
-    ) -> "Embeddings":
-        """Take each of the extractor's rows, or the mean of each run of them from ``starts``."""
-        # Each row's size goes into the column of its unit, and the other column is NaN.
-        has_size = (rows[:, IN_MILLIVOLTS, None] > 0.5) == UNITS
-        vectors, log_sizes = rows[:, VECTOR], np.where(has_size, rows[:, LOG_SIZE, None], np.nan)
-        if starts is not None:
-            vectors = np.add.reduceat(vectors, starts)
-            counts = np.add.reduceat(has_size, starts, dtype=np.float64)
-            sums = np.add.reduceat(np.where(has_size, log_sizes, 0), starts)
-            log_sizes = sums / np.where(counts, counts, np.nan)
-        vectors = unit(vectors).astype(precision, copy=False)
-        penalties = weights.cohort_penalty(vectors)
-        return cls(vectors, log_sizes.astype(precision), penalties.astype(precision))
-
-    def at(self, axes: Floats | None) -> "Embeddings":
-        """Give them as they are scored at the site with these axes, or at none."""
-        along = None if axes is None else self.vectors @ axes.astype(self.vectors.dtype).T
-        return Embeddings(self.vectors, self.log_sizes, self.cohort_penalties, along)
-
-    def some(self, which: Any) -> "Embeddings":
-        """Give those at an index, a slice or a mask."""
-        along = None if self.along is None else self.along[which]
-        return Embeddings(
-            self.vectors[which], self.log_sizes[which], self.cohort_penalties[which], along
-        )
-
-
-def score(probes: Embeddings, templates: Embeddings, shape_only_penalty: float) -> NDArray[Any]:
-    """Give the default method's score of each probe against each template.
-
-    For the unit vectors p and t it is::
-
-        score = min(p·t − c(p) − c(t), w(p, t)) − 0.25 r² / (r² + 0.55²)
-
-    - c is the cohort normalisation, ``encoder.cohort_penalty``.
-    - w is the cosine after a site's whitening, and is left out without a site. The minimum means
-      that calibration never lets in an attempt that would be rejected without it.
-    - r is the log of the ratio of the QRS complexes' sizes. Where the two have no unit in common,
-      ``shape_only_penalty`` stands for the whole last term.
-    """
-    cosines = probes.vectors @ templates.vectors.T
-    scores = cosines - templates.cohort_penalties - probes.cohort_penalties[:, None]
-    if probes.along is not None and templates.along is not None:
-        scores = np.minimum(scores, whitened(cosines, probes.along, templates.along))
-    ratios = [
-        np.abs(own[:, None] - enrolled)
-        for own, enrolled in zip(probes.log_sizes.T, templates.log_sizes.T, strict=True)
-        if not all(map(math.isnan, own.tolist()))
-    ]
-    if not ratios:
-        return np.asarray(scores - shape_only_penalty)
-    log_ratios = reduce(np.fmin, ratios)
-    penalties = amplitude_penalty(log_ratios)
-    penalties[np.isnan(penalties)] = shape_only_penalty
-    return np.asarray(scores - penalties)
 
 
 class CalibratedVerifier(Verifier):
     """Compares learned vectors, with a threshold that was calibrated on unseen people.
 
-    The score is the cosine, less up to 0.25 for a difference in size. Where only one side is in
-    mV, size is left out, and a constant keeps ``far`` true. A heartbeat that is like many
-    people's loses a little more, and a rare one gains, so that ``far`` is about the same for both.
+    The score is the cosine, lowered for a difference in size where both sides are in mV. It is
+    also lowered for a heartbeat that is like many people's, and raised for a rare one, so that
+    ``far`` is about the same for both. On the chest or behind a harsh filter people look far more
+    alike, so beats that look so, or are marked so, lose much more. ``explain`` gives these parts.
 
     For a person with several recordings, half of the score is that against their mean and half
     that against the nearest, less an allowance for how much they differ.
@@ -124,7 +55,8 @@ class CalibratedVerifier(Verifier):
     ----------
     far : float, default 0.01
         The share of impostors' attempts to accept. ``verify`` holds it for each claim. ``predict``
-        holds it for the whole search, so with many people enrolled it is stricter.
+        holds it for the whole search, so with many people enrolled it is stricter. From 1e-9 for
+        each person down, nobody is accepted.
     weights : path, optional
         The extractor's file of weights, which holds the calibration. A pipeline from
         ``make_pipeline`` hands it over by itself. Rows that other weights made are refused.
@@ -139,7 +71,7 @@ class CalibratedVerifier(Verifier):
     ----------
     templates_ : ndarray of shape (people, dimensions)
     log_sizes_ : ndarray of shape (2, people)
-        Uncalibrated, and in mV; NaN where a person has no such recording.
+        Uncalibrated, and in mV; NaN where a person has no size to compare.
     crowding_ : ndarray of shape (people,)
         What cohort normalisation takes off each template's scores.
     site_ : object or None
@@ -175,8 +107,7 @@ class CalibratedVerifier(Verifier):
             Whose each recording is.
         chest : array-like of bool, shape (recordings,), optional
             Which recordings are from a chest strap, for rows whose column ``chest`` doesn't say.
-            Their people get a stricter threshold, unless the verifier is calibrated on such people
-            alone.
+            Their people are matched more strictly.
         """
         if chest is not None and np.shape(chest) != np.shape(y)[:1]:
             raise InputError(f"chest has shape {np.shape(chest)}: give one bool per recording")
@@ -185,7 +116,7 @@ class CalibratedVerifier(Verifier):
             return self
         if chest is not None:
             wearers = np.ravel(y)[np.asarray(chest, dtype=bool)]
-            self._chest |= np.isin(self.classes_[self._enrolled], wearers)
+            self._mark(np.isin(self.classes_[self._enrolled], wearers))
         if self.calibrate and len(self._enrolled) >= FEWEST_PEOPLE:
             self.use_site(self._find_site())
         if not self.quiet:
@@ -197,16 +128,15 @@ class CalibratedVerifier(Verifier):
         self._calibration = weights = weights_behind(people[0], self.weights)
         precision = np.float32 if len(people) >= CROWD else np.float64
         counts = np.array([len(rows) for rows in people])
-        means, chest = [], []
+        means = []
         for part in (slice(i, i + AT_ONCE) for i in range(0, len(people), AT_ONCE)):
             rows, starts = own_rows(np.concatenate(people[part]), weights), _starts(counts[part])
-            means.append(Embeddings.of(rows, weights, starts, precision)[:3])
-            chest.append(np.maximum.reduceat(rows[:, CHEST], starts) > 0.5)
+            means.append(Embeddings.of(rows, weights, starts, precision)[:-1])
         self._means = Embeddings(*map(np.concatenate, zip(*means, strict=True)))
         self._means = self._means._replace(log_sizes=np.asfortranarray(self._means.log_sizes))
         self.templates_, self.crowding_ = self._means.vectors, self._means.cohort_penalties
         self.log_sizes_ = self._means.log_sizes.T
-        self._chest: NDArray[np.bool_] = np.concatenate(chest)
+        self._chest: Mask = np.zeros(len(people), bool)
         self.site_ = None
 
         self._several = np.flatnonzero(counts > 1)
@@ -216,11 +146,10 @@ class CalibratedVerifier(Verifier):
             self._starts = _starts(counts := counts[self._several])
             centres = np.add.reduceat(self._singles.vectors, self._starts) / counts[:, None]
             self._allowance = SPREAD_ALLOWANCE * (1 - np.linalg.norm(centres, axis=1))
+        self._mark(is_marked(self._means.chest))
 
     def compare(self, rows: Floats) -> Floats:
-        weights, precision = self._calibration, self.templates_.dtype
-        probes = Embeddings.of(own_rows(rows, weights), weights, precision=precision)
-        probes = probes.at(None if self.site_ is None else self.site_.axes)
+        probes = self._probes(rows)
         scores = self._score(probes, self._means)
         if len(self._several):
             nearest = np.maximum.reduceat(self._score(probes, self._singles), self._starts, axis=1)
@@ -230,12 +159,24 @@ class CalibratedVerifier(Verifier):
     def thresholds_at(self, far: float) -> float | Floats:
         trained = self._calibration.threshold(check_far(far))
         usual = trained if self.site_ is None else max(trained, self.site_.threshold(far))
-        if not self._has_uncalibrated_straps():
+        if self._calibration.has_gate or usual > 1 or not self._has_uncalibrated_straps():
             return usual
         # An ordinary heartbeat scores under 1 even against itself, and its owner must get in too.
         best = np.minimum(1 - 2 * self.crowding_.astype(np.float64), 1)
         strict = best - CHEST_TOLERANCE * (best - trained)
         return np.where(self._chest, np.maximum(strict, usual), usual)
+
+    def explain(self, X: Any, claimed: object) -> Explanation:
+        outcome = super().explain(X, claimed)
+        if math.isnan(outcome.score):
+            return outcome
+        place = np.flatnonzero(self._enrolled == self._places([claimed], 1))
+        probes = self._probes(self._probe_rows(X).values)
+        each = parts(probes, self._means.some(place), self._calibration)
+        found = {name: float(part.sum()) / part.size for name, part in each.items()}
+        if place[0] in self._several:
+            found["nearest recording"] = outcome.score - sum(found.values())
+        return replace(outcome, parts=found)
 
     def use_site(self, found: Any) -> None:
         """Take on the calibration of another fit, which may have had other people.
@@ -261,6 +202,14 @@ class CalibratedVerifier(Verifier):
             )
         elif self.calibrate and self.site_ is None:
             found.append(f"not calibrated: that takes at least {FEWEST_PEOPLE} people")
+        odd = self.classes_[self._enrolled[(self._means.chest > LIKELY) & ~self._chest]].tolist()
+        if odd and self.site_ is None:
+            others = f" and {len(odd) - MOST_NAMED} others" if len(odd) > MOST_NAMED else ""
+            found.append(
+                f"the enrolment of {', '.join(map(str, odd[:MOST_NAMED]))}{others} doesn't look "
+                "like lead I between the hands, so it is matched more strictly: if it was taken "
+                f"elsewhere or through a harsh filter, {remedy}"
+            )
         return found + super().cautions(remedy)
 
     def for_new_people(self) -> Verifier:
@@ -293,11 +242,24 @@ class CalibratedVerifier(Verifier):
             return super()._rows([with_all_columns(rows, weights) for rows in X], reset=reset)
         return super()._rows(with_all_columns(X, weights), reset=reset)
 
+    def _mark(self, wearers: Mask) -> None:
+        """Take all the recordings of these people to be from a chest strap."""
+        self._chest |= wearers
+        self._means.chest[wearers] = 1
+        if len(self._several):
+            counts = np.diff(self._starts, append=len(self._singles.chest))
+            self._singles.chest[np.repeat(wearers[self._several], counts)] = 1
+
+    def _probes(self, rows: Floats) -> Embeddings:
+        weights, precision = self._calibration, self.templates_.dtype
+        probes = Embeddings.of(own_rows(rows, weights), weights, precision=precision)
+        return probes if self.site_ is None else probes.at(self.site_.axes)
+
     def _has_uncalibrated_straps(self) -> bool:
         return bool(np.count_nonzero(self._chest)) and not (self.site_ and self.site_.chest)
 
     def _score(self, probes: Embeddings, templates: Embeddings) -> NDArray[Any]:
-        return score(probes, templates, self._calibration.shape_only_penalty)
+        return score(probes, templates, self._calibration)
 
     def _scores_between(self, some: slice) -> Floats:
         people = self._means.some(some)

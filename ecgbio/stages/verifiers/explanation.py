@@ -1,7 +1,7 @@
 """Why one attempt was accepted or rejected."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,8 @@ class Explanation:
         The single tests, for a verifier that has them.
     stopped_at : str or None
         The first level of a hierarchy that failed.
+    parts : dict of str to float
+        Named terms that add up to the score, for a verifier that has them.
     """
 
     claimed: object
@@ -66,6 +68,7 @@ class Explanation:
     reason: str | None = None
     tests: tuple[Check, ...] = ()
     stopped_at: str | None = None
+    parts: dict[str, float] = field(default_factory=dict, hash=False)
 
     def __bool__(self) -> bool:
         # Without this, `if explain(...)` would let everybody in.
@@ -76,4 +79,5 @@ class Explanation:
         if self.stopped_at:
             grounds += f"; stopped at {self.stopped_at}"
         verdict = f"{'accepted' if self.accepted else 'rejected'} as {self.claimed}: {grounds}"
-        return "\n  ".join([verdict, *map(str, self.tests)])
+        parts = ", ".join(f"{name} {value:+z.3f}" for name, value in self.parts.items())
+        return "\n  ".join([verdict, *filter(None, [parts]), *map(str, self.tests)])
