@@ -16,7 +16,7 @@ from scipy.special import expit
 from ecgbio.dsp import Floats, Indices, Singles
 from ecgbio.dsp.encoder import QRS_END, TIMES, sampling_times, standardise
 from ecgbio.training.data import Person
-from ecgbio.training.simulation import harshness, random_sensor, through_sensor
+from ecgbio.training.simulation import clipped, harshness, random_sensor, through_sensor
 
 UPSAMPLING = 2  # so that a straight line between samples doesn't round off the QRS complex
 SEVERAL_DAYS_WEIGHT = 6  # somebody who came twice teaches more, and is drawn so much more often
@@ -37,6 +37,7 @@ R_HEIGHTS = (0.27, 0.33)  # the height in a shape from which R_GAIN applies, and
 
 # Shares of the batches: from a placement other than the hands, and through a simulated sensor.
 CHEST_SHARE, SENSOR_SHARE = 0.15, 0.45
+CLIPPED_SHARE, MILD_CLIPPING = 0.15, (0.5, 0.9)  # of the batches; of the tallest wave's height
 
 # The gate's examples: the shares from other placements and from the simulator, and the shares of
 # those from other placements and from the hands that go through a sensor.
@@ -45,6 +46,9 @@ GATE_CHEST_SENSORS, GATE_HAND_SENSORS = 0.7, 0.3
 # Its target is 0 for the hands and 1 for the chest. People look only somewhat more alike on lead
 # II, or behind the harshest filter, so those add this much.
 LEAD_II_TARGET, HARSH_TARGET = 0.3, 0.5
+# Clipping makes R waves alike. This share of the examples is clipped, at these shares of the
+# wave's height, and the share that is lost, times the factor, adds to the target.
+GATE_CLIPPED_SHARE, CLIPPING_LEVELS, CLIPPING_FACTOR = 0.15, (0.35, 0.85), 0.9
 
 Times = Singles | float
 
@@ -164,10 +168,13 @@ class PairMaker:
         self,
         pools: list[Pool],
         placements: dict[str, Pool],
-        sensors: bool,
         random: np.random.Generator,
+        *,
+        sensors: bool,
+        clipping: bool,
     ) -> None:
-        self.pools, self.placements, self.sensors, self.random = pools, placements, sensors, random
+        self.pools, self.placements, self.random = pools, placements, random
+        self.sensors, self.clipping = sensors, clipping
         # Second days teach the most. The square root keeps a big set from drowning the others.
         worth = np.sqrt([np.sum(pool.days - 1) + 2 * np.sqrt(len(pool.days)) for pool in pools])
         self.shares = worth / worth.sum()
@@ -194,24 +201,32 @@ class PairMaker:
         beats = shapes.reshape(beats.shape)
         if self.sensors and self.random.random() < SENSOR_SHARE:
             beats = through_sensor(beats, random_sensor(self.random))
+        if self.clipping and self.random.random() < CLIPPED_SHARE:
+            levels = np.tile(self.random.uniform(*MILD_CLIPPING, n), 2).astype(np.float32)
+            beats = clipped(beats, levels * np.exp(draws(R_GAIN)[:, 0, 0]))
         return np.asarray(standardise(beats)[0], np.float32)
 
-    def for_gate(self, n: int, simulated: Floats) -> tuple[Singles, float]:
-        """Give ``n`` shapes of one placement and sensor, and the gate's target for them.
+    def for_gate(self, n: int, simulated: Floats) -> tuple[Singles, Singles]:
+        """Give ``n`` shapes of one placement and sensor, and the gate's targets.
 
         The ``simulated`` people's shapes count as the hands', so that demos and tests pass for it.
         """
         pool, placement = self._draw_pool(GATE_CHEST_SHARE)
-        target = {None: 0.0, "II": LEAD_II_TARGET}.get(placement, 1.0)
+        targets = np.full(n, {None: 0, "II": LEAD_II_TARGET}.get(placement, 1), np.float32)
         if not placement and self.random.random() < GATE_SIMULATED_SHARE:
             shapes = self.random.choice(simulated, n).astype(np.float32)
         else:
             shapes = self.recombined(pool, n)
-        if self.random.random() >= (GATE_CHEST_SENSORS if placement else GATE_HAND_SENSORS):
-            return shapes, target
-        sensor = random_sensor(self.random)
-        beats = through_sensor(shapes.reshape(n, -1, len(TIMES)), sensor)
-        return standardise(beats)[0], min(target + HARSH_TARGET * harshness(sensor) ** 2, 1)
+        beats = shapes.reshape(n, -1, len(TIMES))
+        if self.random.random() < (GATE_CHEST_SENSORS if placement else GATE_HAND_SENSORS):
+            sensor = random_sensor(self.random)
+            beats = through_sensor(beats, sensor)
+            targets += HARSH_TARGET * harshness(sensor) ** 2
+        if self.random.random() < GATE_CLIPPED_SHARE:
+            levels = self.random.uniform(*CLIPPING_LEVELS, n).astype(np.float32)
+            beats = clipped(beats, levels)
+            targets += CLIPPING_FACTOR * (1 - levels)
+        return standardise(beats)[0], np.minimum(targets, 1)
 
     def recombined(self, pool: Pool, n: int) -> Singles:
         """Give the shapes of ``n`` made-up people whose waves are all as they were recorded."""

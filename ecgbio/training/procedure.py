@@ -195,7 +195,7 @@ class _Learner:
         from ecgbio.training.network import fit_gate, fit_network, new_network  # PyTorch is slow
 
         start = earlier or (self.old.network if self.fine_tuning else None)
-        maker = self._pair_maker(sets)
+        maker = self._pair_maker(sets, finishing=earlier is not None)
         share = FINISH if earlier else 1
         steps = max(1, round(share * self.steps))
         rate = share * (FINE_TUNING_RATE if self.fine_tuning else LEARNING_RATE)
@@ -211,7 +211,7 @@ class _Learner:
         network = network._replace(gate=gate)
         return replace(self.old, network=network, cohort=make_cohort(network, maker), file=None)
 
-    def _pair_maker(self, sets: Sequence[_Set]) -> PairMaker:
+    def _pair_maker(self, sets: Sequence[_Set], finishing: bool) -> PairMaker:
         # Most people of the first set are taken to hold the sensor the right way up.
         usual = np.median([person.sessions[0].shapes[0] for person in sets[0].people], axis=0)
         reference = self.old.network.upright if self.fine_tuning else usual
@@ -222,8 +222,10 @@ class _Learner:
             if (kept := [person for person in people if person.name in patients])
         }
         pools = [Pool(own.people, reference) for own in sets]
-        # Fine-tuning is for one known sensor, so it simulates no others.
-        return PairMaker(pools, placed, not self.fine_tuning, self.random.spawn(1)[0])
+        # Fine-tuning is for one known sensor, so it simulates no others. Clipping is quickly
+        # learnt, and plays no part in the thresholds, so only the last run shows it.
+        sensors, random = not self.fine_tuning, self.random.spawn(1)[0]
+        return PairMaker(pools, placed, random, sensors=sensors, clipping=sensors and finishing)
 
     def _inherited_gate(self, upright: Floats) -> tuple[Floats, ...]:
         donor = self.old if self.old.has_gate else load_weights(None, self.old.leads)

@@ -44,6 +44,7 @@ PERIOD = (
 )
 FREQUENCIES = fft.rfftfreq(PERIOD, TIMES[1] - TIMES[0])
 WAVES_FREQUENCY, QRS_FREQUENCY = 3.5, 12.7  # Hz; where P and T, and the QRS complex, are strong
+FRONT_END = (1 / (1 + (FREQUENCIES / 44) ** 12)).astype(np.complex64)  # the filter's upper edge
 AROUND_QRS = slice(20, 52)  # of the encoder's times
 
 Response = NDArray[np.complex64]  # a sensor's, at FREQUENCIES
@@ -94,6 +95,13 @@ def through_sensor(beats: Singles, response: Response) -> Singles:
     phases = (2 * np.pi * FREQUENCIES * delays[:, None, None]).astype(np.float32)
     centred = fft.irfft(spectra * (np.cos(phases) + 1j * np.sin(phases)), PERIOD)
     return np.asarray(centred[..., : len(TIMES)], np.float32)
+
+
+def clipped(beats: Singles, levels: Singles) -> Singles:
+    """Clip each beat at that share of its tallest wave, as a board with a fixed gain would."""
+    beats = beats - np.median(beats, axis=2, keepdims=True)
+    rails = levels[:, None, None] * np.abs(beats).max(axis=(1, 2), keepdims=True)
+    return through_sensor(beats.clip(-rails, rails), FRONT_END)
 
 
 def log_uniform(limits: tuple[float, float], random: np.random.Generator) -> float:
