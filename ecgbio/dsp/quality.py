@@ -50,7 +50,10 @@ RING_FREQUENCIES = np.arange(0.5, 37, 0.75)  # Hz, up to the cutoff
 RING_DECAYS = np.geomspace(0.015, 0.4, 9)  # time constants in seconds
 
 RAIL_MARGIN = 1e-4  # of the signal's span
-RAIL_REACH, SHORTEST_CLIP = 0.08, 0.008  # seconds: on either side of R; and spent on the rail
+RAIL_REACH = 0.08  # seconds on either side of R
+# A beat counts as clipped from this time on the rail, which cuts off about half of a usual R wave.
+# The default method's weights have learnt to allow for less.
+SHORTEST_CLIP = 0.02  # seconds
 SHORTEST_FLAT = 0.25  # seconds; coarse samples often repeat for less
 
 

@@ -42,6 +42,9 @@ STRICT_FAR = 0.02  # the penalty for shape alone is fitted at this FAR and below
 # A FAR is estimated from the pairs of people who pass at it. With the first count of such pairs it
 # is calibrated at all, and with the second a data set has its full weight in it.
 FEWEST_PASSING, ENOUGH_PASSING = 3, 10
+# Young people with normal ECGs pass for each other about this many times as often as a mix of all
+# ages, and a lock's users are often such people.
+YOUNG_FACTOR = 1.25
 LEAST_RISE, HIGHEST = 1e-4, 0.999  # of a threshold
 
 
@@ -156,7 +159,7 @@ def calibrated(weights: Weights, sets: Sequence[Sequence[Attempts]]) -> Weights:
     """Give the weights with thresholds from each set's attempts, for the FARs that those can show.
 
     The sets count alike, however large, since each is another device. A rate from few pairs is
-    uncertain, so it is aimed one standard error low.
+    uncertain, so it is aimed one standard error low, and lower again by ``YOUNG_FACTOR``.
     """
     pairs = np.array([sum(attempts.pairs for attempts in folds) for folds in sets])
     fars = FARS[: max(FEWEST_FARS, np.sum(FARS * pairs.sum() >= FEWEST_PASSING))]
@@ -164,7 +167,8 @@ def calibrated(weights: Weights, sets: Sequence[Sequence[Attempts]]) -> Weights:
     of_set = np.repeat(np.arange(len(sets)), [table.shape[1] for table in impostors])
     shares = np.concatenate([table[2] / table[2].sum() for table in impostors])
     set_weights = np.minimum(fars[:, None] * pairs / ENOUGH_PASSING, 1)
-    aims = fars / (1 + 1 / np.sqrt(fars * pairs.sum()))
+    odds = fars / (1 - fars) / YOUNG_FACTOR / (1 + 1 / np.sqrt(fars * pairs.sum()))
+    aims = odds / (1 + odds)
     with_size, shape_only = (
         _thresholds(scores, shares, of_set, set_weights, aims)
         for scores in np.hstack(impostors)[:2]
