@@ -39,16 +39,16 @@ def test_the_other_way_up_scores_the_same(model):
     assert score(model, Recording(-PROBE.samples, 300)) == pytest.approx(score(model, PROBE))
 
 
-def test_size_counts_only_between_like_units(model):
+def test_size_counts_only_between_millivolts(model):
     def scaled(gain, unit):
         return Recording(gain * PROBE.samples + 512 * (unit is None), 300, unit=unit)
 
-    assert score(model, scaled(2, "mV")) < score(model, PROBE) - 0.1
+    assert np.arctanh(score(model, scaled(2, "mV"))) < np.arctanh(score(model, PROBE)) - 0.2
     assert score(model, scaled(200, None)) == pytest.approx(score(model, scaled(0.1, None)))
     assert ecgbio.verify(model, [scaled(200, None)], "owner")[0]
     counts = Recording(200 * OWNER.record(30).samples, 300, unit=None)
     uncalibrated = ecgbio.make_pipeline().fit([counts], ["owner"])
-    assert score(uncalibrated, scaled(200, None)) == pytest.approx(score(model, PROBE))
+    assert score(uncalibrated, scaled(50, None)) == pytest.approx(score(model, scaled(200, None)))
     mixed = ecgbio.make_pipeline().fit([counts, OWNER.record(30)], ["owner"] * 2)
     assert score(mixed, PROBE) == pytest.approx(score(model, PROBE))
 

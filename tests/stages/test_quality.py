@@ -41,6 +41,7 @@ def test_each_fault_has_its_reason(samples, cause):
         CLEAN + 3 * np.sin(2 * np.pi * 0.3 * T),
         CLEAN * 1e3 + 1e6,
         np.rint(CLEAN * 60),
+        np.minimum(CLEAN, 0.65 * CLEAN.max()),
         np.where((T > 1.9) & (T < 2.3), np.nan, CLEAN),
         SimulatedPerson(1).record(4, heart_rate=40).samples,
         SimulatedPerson(1).record(4, heart_rate=140).samples,

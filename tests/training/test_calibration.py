@@ -7,7 +7,7 @@ from scipy.stats import norm
 import ecgbio
 from ecgbio.datasets import Dataset, SimulatedPerson
 from ecgbio.stages.weights import load_weights
-from ecgbio.training.calibration import Attempts, calibrated, no_looser_than, validate
+from ecgbio.training.calibration import YOUNG_FACTOR, Attempts, calibrated, no_looser_than, validate
 from ecgbio.training.data import gather_people
 from ecgbio.training.result import Training, compare
 
@@ -18,7 +18,13 @@ def tries(people, strangers=0.0, owners=0.9, seed=0):
     """Normal scores, one probe a person."""
     scores = np.random.default_rng(seed).normal(strangers, SPREAD, (people, people))
     scores += (owners - strangers) * np.eye(people)
-    return Attempts(scores, scores + 0.05, np.arange(people), np.ones(people, bool), True)
+    return Attempts(
+        scores,
+        np.tanh(np.arctanh(scores.clip(-0.99, 0.99)) + 0.05),
+        np.arange(people),
+        np.ones(people, bool),
+        True,
+    )
 
 
 def true_far(weights, far, strangers=0.0):
@@ -29,14 +35,14 @@ def test_many_strangers_calibrate_down_to_a_hundredth_of_a_percent():
     weights = calibrated(load_weights(None), [[tries(1000)]])
     assert weights.fars[-1] <= 1e-4
     for far in (1e-2, 1e-3, 1e-4):
-        assert 0.7 < true_far(weights, far) / far < 1.05
+        assert 0.55 < true_far(weights, far) / far < 0.85
     assert weights.shape_only_penalty == pytest.approx(0.05)
 
 
 def test_a_small_set_counts_as_much_as_a_large_one_where_it_can():
     weights = calibrated(load_weights(None), [[tries(600)], [tries(60, strangers=0.1)]])
     mean_far = (true_far(weights, 0.01) + true_far(weights, 0.01, strangers=0.1)) / 2
-    assert mean_far == pytest.approx(0.01, rel=0.25)
+    assert mean_far == pytest.approx(0.01 / YOUNG_FACTOR, rel=0.25)
 
 
 def test_few_strangers_claim_no_low_far_and_loosen_nothing():

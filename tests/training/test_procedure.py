@@ -1,6 +1,7 @@
 import json
 import runpy
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,11 @@ import pytest
 import ecgbio
 from ecgbio.cli import main
 from ecgbio.datasets import Dataset, SimulatedPerson, load
+from ecgbio.dsp.encoder import Network
 from ecgbio.evaluation import evaluate, make_trial
 from ecgbio.stages.weights import load_weights
 from ecgbio.training import procedure, train
-from ecgbio.training.data import without_test_people
+from ecgbio.training.data import load_placements, without_test_people
 
 SCRIPT = Path(__file__).parents[2] / "pipelines" / "train_encoder.py"
 
@@ -82,9 +84,9 @@ def test_nobody_is_tried_by_a_network_that_learnt_from_them(monkeypatch):
     learnt, tried = {}, []
     learn, validate = procedure._Learner.learn, procedure.validate
 
-    def spy_on_learning(self, start, sets, *rest):
-        weights = learn(self, start, sets, *rest)
-        learnt[weights] = {person.name for people in sets for person in people}
+    def spy_on_learning(self, sets, *rest):
+        weights = learn(self, sets, *rest)
+        learnt[weights] = {person.name for own in sets for person in own.people}
         return weights
 
     def spy_on_tries(weights, people):
@@ -97,6 +99,39 @@ def test_nobody_is_tried_by_a_network_that_learnt_from_them(monkeypatch):
     monkeypatch.setattr(procedure, "validate", spy_on_tries)
     train(simulated(7), steps=2)
     assert sorted(tried) == sorted([*learnt.values()][-1]) == [f"p{i}" for i in range(7)]
+
+
+def test_ptbxl_teaches_a_gate_from_chest_leads_that_no_validation_person_gave(data, monkeypatch):
+    everybody = load_placements(data)
+    people = np.unique(everybody[0].people)[:18]
+    few = [placed.select(np.isin(placed.people, people)) for placed in everybody]
+    patients = load("ptbxl", data)
+    assert set(everybody[0].people).isdisjoint(patients.people[patients.metadata["strat_fold"] > 8])
+    monkeypatch.setattr(procedure, "load_placements", lambda data: few)
+    chosen = patients.select(np.isin(patients.people, people))
+    monkeypatch.setattr(procedure, "load_set", lambda *given: chosen)
+    sizes, make = [], procedure.PairMaker
+
+    def spy(pools, placed, *rest, **options):
+        sizes.append((len(pools[0].days), len(placed["V4"].days)))
+        return make(pools, placed, *rest, **options)
+
+    monkeypatch.setattr(procedure, "PairMaker", spy)
+    weights = train("ptbxl", data, steps=8)._weights
+    assert sizes == [(12, 12)] * 3 + [(18, 18)]
+    assert not np.array_equal(weights.network.gate[0], load_weights(None).network.gate[0])
+
+
+def test_older_weights_gain_the_shipped_gate_whichever_way_up_they_are(tmp_path):
+    shipped, old = load_weights(None), tmp_path / "old.npz"
+    replace(shipped, network=Network(-shipped.network.upright, shipped.network.layers)).save(old)
+    new = train(simulated(6), init=old, steps=1).save(tmp_path / "new.npz")
+    assert (load_weights(old).format, load_weights(new).format) == (2, 3)
+    recordings = simulated(3).recordings
+    got, expected = (
+        ecgbio.make_pipeline(weights=w)[:-1].transform(recordings) for w in (new, None)
+    )
+    assert got[:, -1] == pytest.approx(expected[:, -1])
 
 
 def test_the_test_folds_of_ptbxl_are_left_out(data):

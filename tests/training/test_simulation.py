@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from ecgbio import Recording
 from ecgbio.datasets import SimulatedPerson
+from ecgbio.dsp.encoder import standardise
 from ecgbio.training import simulation
+from ecgbio.training.data import as_session, front_end
 
 
 def test_a_simulated_board_is_the_analogue_circuit():
@@ -21,3 +24,13 @@ def test_devices_keep_the_length_and_never_go_below_100_hz():
     assert {round(r.fs) for r in taken} == {100, 130, 300}
     assert all(r.fs >= 100 and r.duration == pytest.approx(4.3) for r in taken)
     assert all(r.n_channels == 2 and r.unit is None for r in taken)
+
+
+def test_a_sensor_on_the_averaged_beat_is_that_filter_on_the_recording():
+    recording = SimulatedPerson(1).record(12, fs=1000, noise=0, heart_rate=75)
+    high_pass = signal.butter(1, 4, "high", fs=1000, output="sos")
+    filtered = Recording(signal.sosfilt(high_pass, recording.samples), 1000)
+    plain, expected = as_session(front_end(1).transform([recording, filtered.crop(2)])).shapes
+    s = 1j * simulation.FREQUENCIES
+    got = standardise(simulation.through_sensor(plain[None, None], s / (s + 4)))[0][0]
+    assert np.linalg.norm(got - expected) < 0.2 * np.linalg.norm(plain - expected)
