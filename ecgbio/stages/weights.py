@@ -64,6 +64,7 @@ class Weights:
     fingerprint: str = ""
     cohort: Cohort | None = None
     seen: Seen | None = None
+    chest_cohort: Cohort | None = None  # only of weights that learnt from chest leads
     file: WeightsFile | None = None  # that they were read from
 
     @cached_property
@@ -101,6 +102,12 @@ class Weights:
             return np.zeros(len(vectors))
         return cohort_penalty(self.cohort, vectors)
 
+    def chest_relief(self, vectors: Floats) -> Floats:
+        """How much less the placement term weighs for each vector, for being rare on the chest."""
+        if self.chest_cohort is None:
+            return np.zeros(len(vectors))
+        return np.maximum(-cohort_penalty(self.chest_cohort, vectors), 0)
+
     def disowns(self, ids: Floats) -> bool:
         """Whether any of the values is the model id of other weights."""
         others = set(ids.tolist()) - {self.model_id}
@@ -119,11 +126,13 @@ class Weights:
             "fars": self.fars,
             "thresholds": self.thresholds,
             "shape_only_penalty": self.shape_only_penalty,
-            **{f"cohort_{name}": value for name, value in self.cohort._asdict().items()},
             "trained_on": np.array(self.trained_on, dtype=str),
             "seen_people": json.dumps(self.seen.people),
             "seen_hashes": self.seen.hashes,
         }
+        for prefix, cohort in (("cohort", self.cohort), ("chest", self.chest_cohort)):
+            if cohort is not None:
+                arrays |= {f"{prefix}_{name}": x for name, x in cohort._asdict().items()}
         with written_whole(path) as file:
             np.savez_compressed(file, **arrays)
 
@@ -171,6 +180,10 @@ def _layers(file: Any, prefix: str) -> tuple[Floats, ...]:
     return tuple(file[f"{prefix}{i}"].astype(np.float64) for i in range(depth))
 
 
+def _cohort(file: Any, prefix: str) -> Cohort:
+    return Cohort(*(file[f"{prefix}_{name}"].astype(float) for name in Cohort._fields))
+
+
 def _parse(source: WeightsFile) -> Weights:
     content = source.content
     with np.load(io.BytesIO(content), allow_pickle=False) as file:
@@ -181,7 +194,7 @@ def _parse(source: WeightsFile) -> Weights:
             raise ValueError("its gate doesn't go with its format")
         cohort = seen = None
         if file["format"] > 1:
-            cohort = Cohort(*(file[f"cohort_{name}"].astype(float) for name in Cohort._fields))
+            cohort = _cohort(file, "cohort")
             people = json.loads(file["seen_people"].item())
             seen = Seen({name: tuple(ids) for name, ids in people.items()}, file["seen_hashes"])
         weights = Weights(
@@ -193,8 +206,10 @@ def _parse(source: WeightsFile) -> Weights:
             hashlib.sha256(content).hexdigest(),
             cohort,
             seen,
+            _cohort(file, "chest") if "chest_centres" in file else None,
             file=source,
         )
-    if not all(np.isfinite(x).all() for x in (*layers, *gate, weights.thresholds, *(cohort or ()))):
+    numbers = (*layers, *gate, weights.thresholds, *(cohort or ()), *(weights.chest_cohort or ()))
+    if not all(np.isfinite(x).all() for x in numbers):
         raise ValueError("some of its numbers are missing")
     return weights

@@ -26,6 +26,9 @@ USUAL_GROUP, SMALLEST_GROUP = 30, 8  # vectors; a smaller group could be one per
 LARGE_SET = 1000  # people; a smaller set is filled up with people made from its parts
 SHARPNESS = 15.0  # of a group's kernel, which halves when the cosine falls by 0.05
 GAIN = 0.07  # the cohort term for each unit of log density
+# With this gain, the rarest beats on the chest keep about half of the placement term, which is what
+# chest leads need where no sensor filters them.
+CHEST_GAIN, CHEST_GROUPS = 0.25, 260
 RAREST = 0.05  # the quantile of the density below which being rarer gains nothing more
 ROUNDS = 10  # of k-means
 
@@ -57,12 +60,15 @@ def make_cohort(network: Network, maker: PairMaker) -> Cohort:
     """
     total = min(MOST_VECTORS, VECTORS_PER_PERSON * sum(len(pool.days) for pool in maker.pools))
     shapes = [_shapes(pool, total // len(maker.pools), maker) for pool in maker.pools]
-    vectors = embed(network, np.concatenate(shapes, dtype=np.float64))
-    means, sizes = _groups(vectors, total // USUAL_GROUP, int(maker.random.integers(2**31)))
-    centres = (SHARPNESS * means).astype(np.float32).astype(np.float64)  # packs to half the size
-    shares = sizes / sizes.sum()
-    floor, usual = np.quantile(log_density(centres, shares, vectors), [RAREST, 0.5])
-    return Cohort(centres, shares, floor, usual, np.array(GAIN))
+    return _cohort_of(shapes, network, GAIN, maker.random)
+
+
+def make_chest_cohort(network: Network, maker: PairMaker) -> Cohort | None:
+    """Group the vectors of the people at other placements, if the maker has any."""
+    if not maker.placements:
+        return None
+    shapes = [maker.on_the_chest(USUAL_GROUP) for _ in range(CHEST_GROUPS)]
+    return _cohort_of(shapes, network, CHEST_GAIN, maker.random)
 
 
 def with_simulated_people(cohort: Cohort, network: Network, shapes: Floats) -> Cohort:
@@ -75,6 +81,17 @@ def with_simulated_people(cohort: Cohort, network: Network, shapes: Floats) -> C
         centres=np.vstack([cohort.centres, SHARPNESS * means]),
         shares=np.append(cohort.shares, SIMULATED_SHARE * sizes / sizes.sum()),
     )
+
+
+def _cohort_of(
+    shapes: list[Singles], network: Network, gain: float, random: np.random.Generator
+) -> Cohort:
+    vectors = embed(network, np.concatenate(shapes, dtype=np.float64))
+    means, sizes = _groups(vectors, len(vectors) // USUAL_GROUP, int(random.integers(2**31)))
+    centres = (SHARPNESS * means).astype(np.float32).astype(np.float64)  # packs to half the size
+    shares = sizes / sizes.sum()
+    floor, usual = np.quantile(log_density(centres, shares, vectors), [RAREST, 0.5])
+    return Cohort(centres, shares, floor, usual, np.array(gain))
 
 
 def _shapes(pool: Pool, n: int, maker: PairMaker) -> Singles:

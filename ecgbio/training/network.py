@@ -75,8 +75,9 @@ def fit_gate(
     whitening = _whitening(_some_shapes(maker))
     sensors = range(steps * GATE_EXAMPLES_PER_STEP // GATE_EXAMPLES_PER_SENSOR)
     drawn = [maker.for_gate(GATE_EXAMPLES_PER_SENSOR, simulated) for _ in sensors]
-    shapes, wanted = map(np.concatenate, zip(*drawn, strict=True))
-    x, targets = _inputs(shapes, upright, whitening, random), torch.from_numpy(wanted)
+    x = _inputs(np.concatenate([shapes for shapes, _ in drawn]), upright, whitening, random)
+    targets = torch.tensor([float(target) for _, target in drawn])
+    targets = targets.repeat_interleave(GATE_EXAMPLES_PER_SENSOR)
 
     def loss(layers: list[torch.Tensor]) -> torch.Tensor:
         some = torch.from_numpy(random.integers(len(x), size=GATE_BATCH))

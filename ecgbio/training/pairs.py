@@ -42,13 +42,10 @@ CLIPPED_SHARE, MILD_CLIPPING = 0.15, (0.5, 0.9)  # of the batches; of the talles
 # The gate's examples: the shares from other placements and from the simulator, and the shares of
 # those from other placements and from the hands that go through a sensor.
 GATE_CHEST_SHARE, GATE_SIMULATED_SHARE = 0.4, 0.05
-GATE_CHEST_SENSORS, GATE_HAND_SENSORS = 0.7, 0.3
+CHEST_SENSORS, HAND_SENSORS = 0.7, 0.3
 # Its target is 0 for the hands and 1 for the chest. People look only somewhat more alike on lead
 # II, or behind the harshest filter, so those add this much.
 LEAD_II_TARGET, HARSH_TARGET = 0.3, 0.5
-# Clipping makes R waves alike. This share of the examples is clipped, at these shares of the
-# wave's height, and the share that is lost, times the factor, adds to the target.
-GATE_CLIPPED_SHARE, CLIPPING_LEVELS, CLIPPING_FACTOR = 0.15, (0.35, 0.85), 0.9
 
 Times = Singles | float
 
@@ -206,33 +203,37 @@ class PairMaker:
             beats = clipped(beats, levels * np.exp(draws(R_GAIN)[:, 0, 0]))
         return np.asarray(standardise(beats)[0], np.float32)
 
-    def for_gate(self, n: int, simulated: Floats) -> tuple[Singles, Singles]:
-        """Give ``n`` shapes of one placement and sensor, and the gate's targets.
+    def for_gate(self, n: int, simulated: Floats) -> tuple[Singles, float]:
+        """Give ``n`` shapes of one placement and sensor, and the gate's target for them.
 
         The ``simulated`` people's shapes count as the hands', so that demos and tests pass for it.
         """
         pool, placement = self._draw_pool(GATE_CHEST_SHARE)
-        targets = np.full(n, {None: 0, "II": LEAD_II_TARGET}.get(placement, 1), np.float32)
         if not placement and self.random.random() < GATE_SIMULATED_SHARE:
             shapes = self.random.choice(simulated, n).astype(np.float32)
         else:
             shapes = self.recombined(pool, n)
-        beats = shapes.reshape(n, -1, len(TIMES))
-        if self.random.random() < (GATE_CHEST_SENSORS if placement else GATE_HAND_SENSORS):
-            sensor = random_sensor(self.random)
-            beats = through_sensor(beats, sensor)
-            targets += HARSH_TARGET * harshness(sensor) ** 2
-        if self.random.random() < GATE_CLIPPED_SHARE:
-            levels = self.random.uniform(*CLIPPING_LEVELS, n).astype(np.float32)
-            beats = clipped(beats, levels)
-            targets += CLIPPING_FACTOR * (1 - levels)
-        return standardise(beats)[0], np.minimum(targets, 1)
+        shapes, harsh = self._sensed(shapes, CHEST_SENSORS if placement else HAND_SENSORS)
+        target = {None: 0, "II": LEAD_II_TARGET}.get(placement, 1) + HARSH_TARGET * harsh**2
+        return shapes, min(target, 1)
+
+    def on_the_chest(self, n: int) -> Singles:
+        """Give ``n`` shapes of one of the other placements, and mostly through a sensor."""
+        return self._sensed(self.recombined(self._draw_pool(1)[0], n), CHEST_SENSORS)[0]
 
     def recombined(self, pool: Pool, n: int) -> Singles:
         """Give the shapes of ``n`` made-up people whose waves are all as they were recorded."""
         people = self.random.integers(len(pool.days), size=n)
         beats = self._joined(pool, people, _Draws(self.random, n, daily=0), shift=0, stretch=1)
         return np.asarray(standardise(beats[:n])[0], np.float32)
+
+    def _sensed(self, shapes: Singles, chance: float) -> tuple[Singles, float]:
+        """With that chance, pass the shapes through one sensor. Also give its harshness."""
+        if self.random.random() >= chance:
+            return shapes, 0
+        sensor = random_sensor(self.random)
+        beats = through_sensor(shapes.reshape(len(shapes), -1, len(TIMES)), sensor)
+        return standardise(beats)[0], harshness(sensor)
 
     def _draw_pool(self, chest_share: float) -> tuple[Pool, str | None]:
         """Give a pool, and the name of its placement unless that is the hands."""

@@ -31,6 +31,7 @@ from ecgbio.stages.weights import Weights, WeightsPath, load_weights
 from ecgbio.training.calibration import (
     Attempts,
     calibrated,
+    make_chest_cohort,
     make_cohort,
     no_looser_than,
     validate,
@@ -209,7 +210,8 @@ class _Learner:
         else:
             gate = self._inherited_gate(network.upright)
         network = network._replace(gate=gate)
-        return replace(self.old, network=network, cohort=make_cohort(network, maker), file=None)
+        cohort, on_chest = make_cohort(network, maker), make_chest_cohort(network, maker)
+        return replace(self.old, network=network, cohort=cohort, chest_cohort=on_chest, file=None)
 
     def _pair_maker(self, sets: Sequence[_Set], finishing: bool) -> PairMaker:
         # Most people of the first set are taken to hold the sensor the right way up.

@@ -142,7 +142,7 @@ class CalibratedVerifier(Verifier):
         self._several = np.flatnonzero(counts > 1)
         if len(self._several):
             rows = own_rows(np.concatenate([people[i] for i in self._several]), weights)
-            self._singles = Embeddings.of(rows, weights, precision=precision)
+            self._singles = Embeddings.of(rows, weights, np.arange(len(rows)), precision)
             self._starts = _starts(counts := counts[self._several])
             centres = np.add.reduceat(self._singles.vectors, self._starts) / counts[:, None]
             self._allowance = SPREAD_ALLOWANCE * (1 - np.linalg.norm(centres, axis=1))
@@ -245,10 +245,10 @@ class CalibratedVerifier(Verifier):
     def _mark(self, wearers: Mask) -> None:
         """Take all the recordings of these people to be from a chest strap."""
         self._chest |= wearers
-        self._means.chest[wearers] = 1
+        self._means.mark(wearers)
         if len(self._several):
             counts = np.diff(self._starts, append=len(self._singles.chest))
-            self._singles.chest[np.repeat(wearers[self._several], counts)] = 1
+            self._singles.mark(np.repeat(wearers[self._several], counts))
 
     def _probes(self, rows: Floats) -> Embeddings:
         weights, precision = self._calibration, self.templates_.dtype

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgbio.dsp import Floats, Indices
+from ecgbio.dsp import Floats, Indices, Mask
 from ecgbio.dsp.encoder import unit
 from ecgbio.stages.embedding import CHEST, IN_MILLIVOLTS, LOG_SIZE, VECTOR, is_marked
 from ecgbio.stages.verifiers.site import whitened
@@ -23,9 +23,9 @@ Array = NDArray[Any]  # in single precision for a large gallery
 SIZE_WEIGHT = 0.45  # the most that a difference in size takes off; bounded, since grip changes size
 UNGATED_SIZE_WEIGHT = 0.25  # the same for weights without a gate, where it comes off the cosine
 SIZE_SCALE = 0.55  # the log ratio of sizes that takes off half of the most
-# This holds the FAR on the worst simulated sensor: young people's chest leads behind two high-pass
-# poles at 5 Hz.
-PLACEMENT_WEIGHT = 0.6
+# This gives half the stated FAR on the worst simulated sensor, which is young people's chest leads
+# behind two high-pass poles at 5 Hz. The other half is a margin for real ones.
+PLACEMENT_WEIGHT = 0.65
 # The gate's value from which the placement term begins, and at which it is whole. Impostors on the
 # chest pass so often that an even chance of being there already calls for all of it.
 SUSPECT, LIKELY = 0.1, 0.5
@@ -43,13 +43,14 @@ class Embeddings(NamedTuple):
     log_sizes: Array  # uncalibrated, and in mV; NaN where there is none to compare
     cohort_penalties: Array
     chest: Array  # as in the extractor's rows
+    placement_weights: Array | None = None  # only templates have them
     along: Array | None = None  # the vectors' products with a site's axes
 
     @classmethod
     def of(
         cls, rows: Floats, weights: Weights, starts: Indices | None = None, precision: Any = float
     ) -> "Embeddings":
-        """Take each of the extractor's rows, or the mean of each run of them from ``starts``."""
+        """Take each row as a probe, or each run from ``starts`` as a template."""
         units = SIZE_UNITS if weights.has_gate else UNGATED_SIZE_UNITS
         has_size = (rows[:, IN_MILLIVOLTS, None] > 0.5) == units
         vectors, log_sizes = rows[:, VECTOR], np.where(has_size, rows[:, LOG_SIZE, None], np.nan)
@@ -63,7 +64,16 @@ class Embeddings(NamedTuple):
             chest = np.maximum(means, np.maximum.reduceat(is_marked(chest), starts))
         vectors = unit(vectors).astype(precision, copy=False)
         penalties = weights.cohort_penalty(vectors).astype(precision, copy=False)
-        return cls(vectors, log_sizes.astype(precision), penalties, chest.astype(precision))
+        found = cls(vectors, log_sizes.astype(precision), penalties, chest.astype(precision))
+        if starts is None:
+            return found
+        own = PLACEMENT_WEIGHT - weights.chest_relief(vectors)
+        return found._replace(placement_weights=own.astype(precision))
+
+    def mark(self, which: Mask) -> None:
+        """Take these templates to be from a chest strap, whatever they look like."""
+        assert self.placement_weights is not None
+        self.chest[which], self.placement_weights[which] = 1, PLACEMENT_WEIGHT
 
     def at(self, axes: Floats | None) -> "Embeddings":
         """Give them as they are scored at the site with these axes, or at none."""
@@ -84,7 +94,7 @@ def score(probes: Embeddings, templates: Embeddings, weights: Weights) -> Array:
 
         size      = 0.45 r² / (r² + 0.55²)
         cohort    = (1 − g) (c(p) + c(t))
-        placement = 0.6 g
+        placement = g (0.65 − relief(t))
         g         = clip(((chest(p) + 2 chest(t)) / 3 − 0.1) / 0.4, 0, 1)
 
     - r is the log of the ratio of the QRS complexes' sizes. Unless both are in mV, the weights'
@@ -92,6 +102,8 @@ def score(probes: Embeddings, templates: Embeddings, weights: Weights) -> Array:
     - c is the cohort normalisation, ``encoder.cohort_penalty``. It gives way as g rises, since
       everybody would pass for rare on a sensor that the cohort doesn't cover.
     - chest is the gate's output, or 1 for a marked recording.
+    - relief is up to about 0.35 for an unmarked template that is rare among chest leads too, as a
+      patient's odd lead I is.
 
     So a score lies between -1 and 1, and every recording scores 1 against itself.
 
@@ -139,7 +151,7 @@ def _terms(
     g = own[:, None] + templates.chest * (slope * TEMPLATE_SHARE)
     g.clip(0, 1, out=g)
     cohort -= g * cohort
-    g *= PLACEMENT_WEIGHT
+    g *= templates.placement_weights
     return size, cohort, g
 
 

@@ -37,7 +37,7 @@ def score(model, probe):
 @pytest.fixture(scope="module")
 def format_2(tmp_path_factory):
     shipped, path = load_weights(None), tmp_path_factory.mktemp("weights") / "old.npz"
-    replace(shipped, network=shipped.network._replace(gate=())).save(path)
+    replace(shipped, network=shipped.network._replace(gate=()), chest_cohort=None).save(path)
     assert np.load(path)["format"] == 2
     return path
 
@@ -50,10 +50,11 @@ def test_the_score_is_its_equation(own, enrolled):
     p, t = vectors = rows[:, 1:-3]
     g = np.clip(((own + 2 * enrolled) / 3 - 0.1) / 0.4, 0, 1)
     terms = 0.45 * 0.09 / (0.09 + 0.55**2) + (1 - g) * weights.cohort_penalty(vectors).sum()
+    terms += g * (0.65 - weights.chest_relief(vectors)[1])
     verifier = ecgbio.stage("verifier", "calibrated")
     verifier.quiet = True
     got = verifier.fit(rows[1:], ["owner"]).match_scores(rows[:1])
-    assert got[0, 0] == pytest.approx(np.tanh(np.arctanh(p @ t) - terms - 0.6 * g))
+    assert got[0, 0] == pytest.approx(np.tanh(np.arctanh(p @ t) - terms))
 
 
 def test_weights_without_a_gate_keep_their_score_and_their_rule_for_a_mark(format_2):
