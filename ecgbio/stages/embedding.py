@@ -174,12 +174,11 @@ def column_names(weights: Weights) -> list[str]:
 def with_all_columns(rows: Any, weights: Weights) -> Any:
     """Widen rows that a user kept from a release with fewer columns. Others come back unchanged.
 
-    Those lack "chest", and with weights of format 1 they lack "model_id" too. Weights with a gate
-    never made such rows, and a zero in place of the gate's output would loosen their score.
+    Those lack "chest", and with weights of format 1 they lack "model_id" too.
     """
     shape = rows.shape if hasattr(rows, "shape") else np.asarray(rows).shape
     lacking = row_width(weights) - shape[1] if len(shape) == 2 else 0
-    if weights.has_gate or lacking != (2 if weights.format == 1 else 1):
+    if lacking != (2 if weights.format == 1 else 1):
         return rows
     widened = np.pad(np.asarray(rows, dtype=np.float64), [(0, 0), (lacking - 1, 1)])
     ids = widened[:, MODEL_ID]

@@ -22,7 +22,7 @@ from ecgbio.stages.parameters import check_far, require_flag
 from ecgbio.stages.rows import Rows, is_matrices
 from ecgbio.stages.verifiers.base import FEWEST_PEOPLE, MOST_PAIRED, Verifier, off_diagonal
 from ecgbio.stages.verifiers.explanation import Explanation
-from ecgbio.stages.verifiers.score import LIKELY, Embeddings, parts, score
+from ecgbio.stages.verifiers.score import LIKELY, MARK_MARGIN, Embeddings, parts, score
 from ecgbio.stages.verifiers.site import Site, find_axes, fit_site
 from ecgbio.stages.weights import WeightsPath, load_weights
 
@@ -35,7 +35,7 @@ MOST_NAMED = 5  # people in a caution
 # The nearest of several recordings is nearer to impostors too. This much is taken off for each
 # unit by which the recordings' mean vector is shorter than 1, which keeps ``far`` true.
 SPREAD_ALLOWANCE = 0.2
-# Weights without a gate allow for a marked chest strap in the threshold. Until the site is
+# Weights without a gate allow for a marked strap in the threshold alone. Until the site is
 # calibrated, a score may fall short of the best possible one by only this share of the usual.
 CHEST_TOLERANCE = 1 / 4
 
@@ -107,7 +107,8 @@ class CalibratedVerifier(Verifier):
             Whose each recording is.
         chest : array-like of bool, shape (recordings,), optional
             Which recordings are from a chest strap, for rows whose column ``chest`` doesn't say.
-            Their people are matched more strictly.
+            Their people get a lower score, and a stricter threshold unless the verifier is
+            calibrated on such people alone.
         """
         if chest is not None and np.shape(chest) != np.shape(y)[:1]:
             raise InputError(f"chest has shape {np.shape(chest)}: give one bool per recording")
@@ -159,11 +160,13 @@ class CalibratedVerifier(Verifier):
     def thresholds_at(self, far: float) -> float | Floats:
         trained = self._calibration.threshold(check_far(far))
         usual = trained if self.site_ is None else max(trained, self.site_.threshold(far))
-        if self._calibration.has_gate or usual > 1 or not self._has_uncalibrated_straps():
+        if usual >= 1 or not self._has_uncalibrated_straps():
             return usual
-        # An ordinary heartbeat scores under 1 even against itself, and its owner must get in too.
-        best = np.minimum(1 - 2 * self.crowding_.astype(np.float64), 1)
-        strict = best - CHEST_TOLERANCE * (best - trained)
+        if self._calibration.has_gate:
+            strict = np.tanh(np.arctanh(trained) + MARK_MARGIN)
+        else:  # There an ordinary heartbeat scores under 1 even against itself.
+            best = np.minimum(1 - 2 * self.crowding_.astype(np.float64), 1)
+            strict = best - CHEST_TOLERANCE * (best - trained)
         return np.where(self._chest, np.maximum(strict, usual), usual)
 
     def explain(self, X: Any, claimed: object) -> Explanation:

@@ -26,6 +26,9 @@ SIZE_SCALE = 0.55  # the log ratio of sizes that takes off half of the most
 # This gives half the stated FAR on the worst simulated sensor, which is young people's chest leads
 # behind two high-pass poles at 5 Hz. The other half is a margin for real ones.
 PLACEMENT_WEIGHT = 0.65
+# For a marked template, this much of that weight is in the threshold instead, where a calibration
+# on other wearers of the strap can take its place.
+MARK_MARGIN = 0.2
 # The gate's value from which the placement term begins, and at which it is whole. Impostors on the
 # chest pass so often that an even chance of being there already calls for all of it.
 SUSPECT, LIKELY = 0.1, 0.5
@@ -73,7 +76,7 @@ class Embeddings(NamedTuple):
     def mark(self, which: Mask) -> None:
         """Take these templates to be from a chest strap, whatever they look like."""
         assert self.placement_weights is not None
-        self.chest[which], self.placement_weights[which] = 1, PLACEMENT_WEIGHT
+        self.chest[which], self.placement_weights[which] = 1, PLACEMENT_WEIGHT - MARK_MARGIN
 
     def at(self, axes: Floats | None) -> "Embeddings":
         """Give them as they are scored at the site with these axes, or at none."""
@@ -102,8 +105,8 @@ def score(probes: Embeddings, templates: Embeddings, weights: Weights) -> Array:
     - c is the cohort normalisation, ``encoder.cohort_penalty``. It gives way as g rises, since
       everybody would pass for rare on a sensor that the cohort doesn't cover.
     - chest is the gate's output, or 1 for a marked recording.
-    - relief is up to about 0.35 for an unmarked template that is rare among chest leads too, as a
-      patient's odd lead I is.
+    - relief is up to about 0.35 for a template that is rare among chest leads too, as a patient's
+      odd lead I is. For a marked template it is 0.2, which the verifier adds to the threshold.
 
     So a score lies between -1 and 1, and every recording scores 1 against itself.
 

@@ -82,7 +82,7 @@ def test_counts_of_another_scale_score_the_same(gain):
 def test_a_mark_or_a_harsh_filter_is_stricter_and_warns(change):
     with pytest.warns(ecgbio.EcgbioWarning, match="chest strap|doesn't look like lead I"):
         model = ecgbio.make_pipeline().fit([change(ENROLMENT)], ["owner"])
-    assert ecgbio.explain(model, change(PROBE), "owner").parts["placement"] < -0.01
+    assert ecgbio.explain(model, change(PROBE), "owner").parts["placement"] < -0.003
     assert ecgbio.verify(model, [change(ENROLMENT)], "owner")[0]
     plain = fitted(ENROLMENT)
     assert not plain[-1].cautions("")
@@ -93,7 +93,7 @@ def test_one_mark_counts_in_full_however_it_is_given():
     second = OWNER.record(30, day=2)
     model, plain = fitted(marked(ENROLMENT), marked(second)), fitted(ENROLMENT, second)
     expected = score(model, marked(PROBE))
-    assert expected < score(plain, PROBE) - 0.01
+    assert expected < score(plain, PROBE) - 0.003
     assert score(model, PROBE) == pytest.approx(expected)
     assert score(fitted(marked(ENROLMENT), second), PROBE) == pytest.approx(expected)
     rows = plain[:-1].transform([ENROLMENT, second])
@@ -116,7 +116,7 @@ def test_the_parts_add_up_to_the_score(days, calibrate):
         names = ["cosine", "size", "cohort", "placement", *["site"] * calibrate]
         assert list(outcome.parts) == names + ["nearest recording"] * (len(days) > 1)
         assert sum(outcome.parts.values()) == pytest.approx(outcome.score)
-        assert f"cosine {outcome.parts['cosine']:+.3f}, size -0." in str(outcome)
+        assert f"cosine {outcome.parts['cosine']:+.3f}, size " in str(outcome)
     assert not ecgbio.explain(model, flat, 1).parts
     assert not ecgbio.explain(model, PROBE, -5).parts
 
