@@ -44,6 +44,7 @@ class Listener(SharedSensor):
         self.news = Broadcast[News]()
         self._touches = TouchDetector()
         self._attempt: Live[Decision] | None = None
+        self._has_had_turn = False  # since this person came, however often noise has hidden them
 
     def _on_block(self, block: Block) -> None:
         if self._failed_at is not None and time.monotonic() - self._failed_at > BRIEF_OUTAGE:
@@ -51,10 +52,12 @@ class Listener(SharedSensor):
         # Touches are followed also while it is lent, or whoever has just enrolled would open it.
         touch_so_far = self._touches.feed(block)
         is_lent = self._borrower.has_receivers
+        is_newcomer = touch_so_far is not None and not self._touches.is_resumed
+        self._has_had_turn = is_lent or (self._has_had_turn and not is_newcomer)
         super()._on_block(block)
         if is_lent or not self._touches.is_touched:
             self._end_attempt()
-        elif self._attempt or (touch_so_far and not self._touches.is_resumed):
+        elif self._attempt or (touch_so_far and not self._has_had_turn):
             self._feed_attempt(touch_so_far or block)
 
         if self._attempt:
@@ -110,4 +113,5 @@ class Listener(SharedSensor):
 
     def _tell_result(self, status: int, reply: dict[str, Any]) -> None:
         self._attempt = None
+        self._has_had_turn |= reply["result"] != "unusable"
         self.news.send(News("held", result={"status": status, **reply}))

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from ecgbio.datasets import SimulatedPerson
-from ecgbio.lock import Lock
+from ecgbio.lock import Lock, live
 from ecgbio.web import sessions
 
 
@@ -46,6 +46,19 @@ def test_a_hand_that_stays_neither_opens_twice_nor_uses_up_the_attempts(
     board.hold(stranger, 5)  # an attempt that ends with its touch
     board.hold(bob, 5)
     assert seen(4) == ["accepted alice", "rejected", "rejected", "accepted bob"]
+
+
+def test_a_hand_that_noise_hid_before_any_comparison_still_gets_its_attempt(
+    listen, lock, board, seen, alice, bob, monkeypatch
+):
+    monkeypatch.setattr(live, "SEQUENTIAL_TEST", {8: 1.0})
+    listen(lock)
+    board.hold(alice, 0.5)
+    for seconds, noise in [(4, 0), (6, 2), (14, 0)]:
+        board.hold(alice, seconds, then_wait=0, noise=noise)
+    board.hold(alice, 1)
+    board.hold(bob)
+    assert seen(1)[0] == "accepted alice"
 
 
 def test_a_block_is_announced_and_the_password_still_opens(
