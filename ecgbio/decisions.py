@@ -13,7 +13,7 @@ from ecgbio.dsp import Floats, Mask
 from ecgbio.errors import InputTypeError
 from ecgbio.recording import Recording
 from ecgbio.stages.pretrained import check_steps
-from ecgbio.stages.runner import active, run, trace
+from ecgbio.stages.runner import active, flat_steps, run, trace
 from ecgbio.stages.verifiers.base import Verifier
 from ecgbio.stages.verifiers.explanation import Explanation
 
@@ -109,13 +109,13 @@ def explain(model: Any, probe: Recording, claimed: object) -> Explanation:
 
 def split_model(model: Any) -> tuple[list[Any], Verifier]:
     """Give a fitted model's transforming steps, in order, and its verifier."""
-    if hasattr(model, "refit") and hasattr(model, "cv"):
+    if is_search(model):
         if not hasattr(model, "best_estimator_"):
             raise NotFittedError("the search has no best model: fit it first, with refit=True")
         return split_model(model.best_estimator_)
-    *stages, verifier = _flatten(model)
-    if isinstance(model, Pipeline):
-        check_steps(model.steps)
+    steps = steps_of(model)
+    check_steps(steps)
+    *stages, verifier = (step for _, step in steps)
     if not isinstance(verifier, Verifier):
         raise InputTypeError(
             f"the model ends in {type(verifier).__name__}, which is no ecgbio.Verifier: "
@@ -131,7 +131,13 @@ def memory_of(model: Any) -> Any:
     return getattr(getattr(model, "best_estimator_", model), "memory", None)
 
 
-def _flatten(model: Any) -> list[Any]:
-    if not isinstance(model, Pipeline):
-        return [model]
-    return [stage for _, step in model.steps for stage in _flatten(step)]
+def is_search(model: Any) -> bool:
+    """Whether a model is a search over parameters, such as ``GridSearchCV``."""
+    return hasattr(model, "refit") and hasattr(model, "cv")
+
+
+def steps_of(model: Any) -> list[tuple[str, Any]]:
+    """Give the named steps of a pipeline, of the one that a search tunes, or of a bare verifier."""
+    if isinstance(model, Pipeline):
+        return flat_steps(model.steps)
+    return steps_of(model.estimator) if is_search(model) else [("verifier", model)]

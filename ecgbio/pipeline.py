@@ -12,10 +12,10 @@ from sklearn.utils.metaestimators import available_if
 from ecgbio.errors import EcgbioWarning, InputError, InputTypeError
 from ecgbio.registry import STEPS, registry, stage
 from ecgbio.stages.adapters import ClassifierAdapter, TransformerAdapter
-from ecgbio.stages.base import Extractor, is_recordings
+from ecgbio.stages.base import Extractor, is_recordings, takes_eeg
 from ecgbio.stages.inputs import ArrayInput, as_recordings
 from ecgbio.stages.pretrained import check_steps
-from ecgbio.stages.runner import active, count_stateless, holds_training, run
+from ecgbio.stages.runner import count_stateless, flat_steps, holds_training, run
 from ecgbio.stages.seen import seen_by
 from ecgbio.stages.verifiers.base import Verifier
 from ecgbio.stages.weights import WeightsPath
@@ -55,7 +55,7 @@ class Pipeline(sklearn.pipeline.Pipeline):
         share_weights(self)
         check_steps(self.steps)
         self._warn_of_lost_training(y)
-        X = as_recordings([step for _, step in self.steps], X)
+        X = as_recordings([step for _, step in flat_steps(self.steps)], X)
         rest, rows = self._after_memory(X)
         if rest is None:
             super().fit(X, y, **params)
@@ -64,30 +64,30 @@ class Pipeline(sklearn.pipeline.Pipeline):
             self.steps[first:] = rest.fit(rows, y, **params).steps
             if isinstance(extractor := self.steps[first - 1][1], Extractor):
                 extractor.n_features_out_ = np.shape(rows[0] if extractor.several_rows else rows)[1]
-        self.seen_in_training_ = seen_by([step for _, step in self.steps], X, y)
+        self.seen_in_training_ = seen_by([step for _, step in flat_steps(self.steps)], X, y)
         return self
 
     @available_if(lambda self: hasattr(self.steps[-1][1], "predict"))  # type: ignore[untyped-decorator]
     def predict(self, X: Any, **params: Any) -> Any:
         """Give the best accepted person for each recording of ``X``, else the reject label."""
+        check_steps(self.steps)
         rest, rows = self._after_memory(X)
         return super().predict(X, **params) if rest is None else rest.predict(rows, **params)
 
     @available_if(lambda self: hasattr(self.steps[-1][1], "score"))  # type: ignore[untyped-decorator]
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> Any:
         """Give the share of the recordings ``X`` for which ``predict`` names ``y``."""
+        check_steps(self.steps)
         rest, rows = self._after_memory(X)
         score = super().score if rest is None else rest.score
         return score(rows, y, sample_weight, **params)
 
     def _warn_of_lost_training(self, y: Any) -> None:
         """Warn where ``fit`` was taken for training, and is now called again to enrol others."""
-        lost = [name for name, step in self.steps[:-1] if holds_training(step)]
-        if (
-            lost
-            and isinstance(self.steps[-1][1], Verifier)
-            and set(np.ravel(y)).isdisjoint(getattr(self.steps[-1][1], "classes_", ()))
-        ):
+        *before, (_, verifier) = flat_steps(self.steps)
+        lost = [name for name, step in before if holds_training(step)]
+        enrolled = getattr(verifier, "classes_", ())
+        if lost and isinstance(verifier, Verifier) and set(np.ravel(y)).isdisjoint(enrolled):
             warnings.warn(
                 f"fit discards the training of the {' and '.join(lost)}, which now learns from "
                 "these people: to keep it, train with ecgbio.pretrain(model, background)",
@@ -178,8 +178,7 @@ def make_pipeline(
             raise InputError(f"{method} has no weights: leave them out, or use 'embedding'")
         pipeline = with_weights(pipeline, weights, only="extractor")
     if fs is not None:
-        kinds = getattr(active(step for _, step in pipeline.steps)[0], "kinds", ())
-        pipeline.steps.insert(0, ("input", ArrayInput(fs, "eeg" if kinds == ("eeg",) else "ecg")))
+        pipeline.steps.insert(0, ("input", ArrayInput(fs, kind_of(pipeline))))
     if memory is not None:
         pipeline.memory = memory
     share_weights(pipeline)
@@ -223,9 +222,14 @@ def share_weights(model: sklearn.pipeline.Pipeline) -> None:
         model.steps = with_weights(model, next(iter(given.values())).weights, only=step).steps
 
 
+def kind_of(model: sklearn.pipeline.Pipeline) -> str:
+    """Whether a method is for "ecg" or "eeg"."""
+    return "eeg" if any(takes_eeg(step) for _, step in flat_steps(model.steps)) else "ecg"
+
+
 def leads_of(model: sklearn.pipeline.Pipeline) -> tuple[str, ...] | None:
     """The leads to read for a method that needs certain ones; None if any one lead will do."""
-    needed = (getattr(estimator, "lead_names", None) for _, estimator in model.steps)
+    needed = (getattr(estimator, "lead_names", None) for _, estimator in flat_steps(model.steps))
     return next(filter(None, needed), None)
 
 

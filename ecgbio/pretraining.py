@@ -15,14 +15,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sklearn.pipeline
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import get_tags
 
-from ecgbio.datasets.dataset import ENROL_SECONDS, PROBE_SECONDS, Dataset, entries_of, natural_order
+from ecgbio.datasets.dataset import (
+    ENROL_SECONDS,
+    PROBE_SECONDS,
+    UNNAMED,
+    Dataset,
+    entries_of,
+    natural_order,
+)
+from ecgbio.decisions import steps_of
 from ecgbio.dsp import Floats, Indices, Mask
 from ecgbio.dsp.arrays import subsample
 from ecgbio.errors import EcgbioWarning, InputError, InputTypeError
 from ecgbio.pipeline import Pipeline, share_weights
 from ecgbio.recording import Recording, Unusable
+from ecgbio.stages.adapters import TransformerAdapter
+from ecgbio.stages.base import Stage
 from ecgbio.stages.inputs import ArrayInput
 from ecgbio.stages.pretrained import (
     DEFAULT_FAR,
@@ -34,7 +45,7 @@ from ecgbio.stages.pretrained import (
     enrolled_quietly,
 )
 from ecgbio.stages.rows import stack_rows
-from ecgbio.stages.runner import active, count_stateless, learns, run
+from ecgbio.stages.runner import active, count_stateless, learns, run, trained_copy
 from ecgbio.stages.seen import Seen, hashes_to_record, seen_by
 from ecgbio.stages.verifiers.base import FEWEST_PEOPLE, Verifier
 
@@ -89,7 +100,7 @@ def pretrain(
         As from ``make_pipeline``. It is not changed.
     background : Dataset, or list of them
         People who will never be tested. Give each sensor's as a set of its own, since impostors
-        are drawn from within a set.
+        are drawn from within a set. Sets of one name count as one.
     probe_seconds : float, optional
         The length of the probes that it will judge: by default 4 s, and 30 s of EEG.
     progress : callable, optional
@@ -122,7 +133,7 @@ def pretrain(
         raise InputError(refusal)
     sets = _as_sets(background)
     tell = progress or (lambda step: None)
-    share_weights(model := clone(model))
+    share_weights(model := _flat_copy(model))
     *before, (last, given) = model.steps
     verifier = given.verifier if isinstance(given, PretrainedVerifier) else given
     stages = active(step for _, step in before)
@@ -148,17 +159,18 @@ def pretrain(
 
 def why_not(model: Any) -> str | None:
     """Give the reason that a model can't be pretrained, if there is one."""
-    if not isinstance(model, sklearn.pipeline.Pipeline) or not isinstance(model[-1], Verifier):
+    verifier = steps_of(model)[-1][1]
+    if not isinstance(model, sklearn.pipeline.Pipeline) or not isinstance(verifier, Verifier):
         return (
             f"{type(model).__name__} is no pipeline that ends in an ecgbio.Verifier: "
             "make it with ecgbio.make_pipeline"
         )
-    return None if model[-1].independent else _dependent(model[-1])
+    return None if verifier.independent else _dependent(verifier)
 
 
 def is_pretrained(model: Any) -> bool:
     """Whether a model came from ``pretrain``."""
-    return isinstance(getattr(model, "steps", [(None, None)])[-1][1], PretrainedVerifier)
+    return isinstance(steps_of(model)[-1][1], PretrainedVerifier)
 
 
 def usable_only(batch: Any, labels: Any) -> tuple[Any, Any]:
@@ -175,6 +187,22 @@ def _dependent(verifier: Verifier) -> str:
     )
 
 
+def _flat_copy(model: sklearn.pipeline.Pipeline) -> Pipeline:
+    """Give an untrained copy without nested pipelines, whose last step is named "verifier".
+
+    A transformer after the extractor gets an adapter if an unusable window's NaN would stop it.
+    """
+    *before, (_, verifier) = steps_of(clone(model))
+    steps: dict[str, Any] = {}
+    for name, step in before:
+        takes_rows = any(hasattr(earlier, "several_rows") for earlier in steps.values())
+        is_plain = isinstance(step, BaseEstimator) and not isinstance(step, Stage | PretrainedStep)
+        needs_adapter = takes_rows and is_plain and not get_tags(step).input_tags.allow_nan
+        unique = f"{name}-{len(steps)}" if name in (*steps, "verifier") else name
+        steps[unique] = TransformerAdapter(step) if needs_adapter else step
+    return Pipeline([*steps.items(), ("verifier", verifier)], memory=model.memory)
+
+
 def _as_sets(background: Any) -> list[Dataset]:
     sets = list(background) if isinstance(background, list | tuple) else [background]
     if not sets or not all(isinstance(one, Dataset) for one in sets):
@@ -184,22 +212,32 @@ def _as_sets(background: Any) -> list[Dataset]:
         )
     if not all(len(one) for one in sets):
         raise InputError("a data set of the background has no recordings: leave it out")
+    labels = [str(label) for one in sets if one.name == UNNAMED for label in set(one.people)]
+    if len(set(labels)) < len(labels):
+        raise InputError(
+            "data sets of the background share labels, and have no names: give each its own, as "
+            "in Dataset(..., name='lab'), or give one name to those that hold the same people"
+        )
     return sets
 
 
 def _cut(sets: list[Dataset], probe_seconds: float | None) -> Windows:
     """Give each person's windows, and the start of their earliest session to enrol on."""
-    names = list(dict.fromkeys(one.name for one in sets))
+    # Sets of one name are parts of one set.
+    given = [f"{UNNAMED} {i}" if one.name == UNNAMED else one.name for i, one in enumerate(sets)]
+    names = list(dict.fromkeys(given))
     people = defaultdict(list)
-    for one in sets:
+    for name, one in zip(given, sets, strict=True):
         for entry in entries_of(one):
-            people[names.index(one.name), entry.person].append(entry)
+            people[names.index(name), entry.person].append(entry)
     pieces = []
-    for number, key in enumerate(sorted(people, key=lambda k: (k[0], natural_order(str(k[1]))))):
-        entries = sorted(people[key], key=lambda entry: natural_order(str(entry.session)))
+    in_order = sorted(people, key=lambda key: (key[0], natural_order(str(key[1]))))
+    for number, (place, person) in enumerate(in_order):
+        entries = sorted(people[place, person], key=lambda entry: natural_order(str(entry.session)))
         if probe_seconds is None:
             probe_seconds = PROBE_SECONDS[entries[0].recording.kind]
-        facts = key[1] if len(names) == 1 else f"{names[key[0]]}/{key[1]}", key[0], number % FOLDS
+        label = person if len(names) == 1 else f"{names[place]}/{person}"
+        facts = label, place, number % FOLDS
         windows = [part for entry in entries for part in entry.windows(probe_seconds) or [entry]]
         pieces += [
             (w.recording, *facts, False) for w in windows[subsample(len(windows), MOST_WINDOWS)]
@@ -270,19 +308,17 @@ def _calibrate(
         raise InputError(
             "no two people of one data set could be scored against each other: give more people"
         )
-    return _thresholds(sets, from_folds=len(folds) > 0), [
-        *trained,
-        next(iter(final.values())).verifier,
-    ]
+    tuned = next(iter(final.values())).verifier
+    return _thresholds(sets, from_folds=len(folds) > 0), [*trained, tuned]
 
 
 def _fit(stages: list[Any], windows: Windows, chosen: Mask) -> tuple[list[Any], list[Any]]:
     """Fit copies of the stages on the chosen windows, and give the features of all the windows."""
     fitted, batch = [], windows.items
-    for stage in map(clone, stages):
-        stage.fit(*usable_only(list(compress(batch, chosen)), windows.labels[chosen]))
-        fitted.append(stage)
-        batch = _as_list(run([stage], _as_batch(batch)))
+    for stage in stages:
+        examples = usable_only(list(compress(batch, chosen)), windows.labels[chosen])
+        fitted.append(trained_copy(stage, *examples))
+        batch = _as_list(run(fitted[-1:], _as_batch(batch)))
     return fitted, batch
 
 

@@ -18,7 +18,7 @@ PEOPLE = ["ada", "bo", "cy"]
 X = [SimulatedPerson(seed).record(20) for seed in range(3)]
 PROBES = [SimulatedPerson(seed).record(4, take=1) for seed in range(3)]
 
-pytestmark = pytest.mark.filterwarnings("ignore:far is 0.01")
+pytestmark = pytest.mark.filterwarnings("ignore:far is 0")
 
 
 @pytest.fixture(scope="module")
@@ -241,3 +241,68 @@ def test_pca_lda_scores_alike_at_any_gain(pretrained, alice, stranger):
         return ecgbio.match_scores(pretrained().fit([enrolment], ["alice"]), probes)
 
     np.testing.assert_allclose(scores(1000), scores(1), atol=1e-4)
+
+
+class Centred(ecgbio.Extractor):
+    """Learns only where a pipeline makes it."""
+
+    def fit_transform(self, X, y=None):
+        self.mean_ = np.mean([beats.waveforms.mean(axis=0) for beats in X], axis=0)
+        return self.transform(X)
+
+    def process(self, item):
+        return item.waveforms.mean(axis=0) - self.mean_
+
+
+FLAT = ecgbio.Recording(np.zeros(3600), 300)
+
+
+def test_a_plain_fit_keeps_unusable_recordings_from_a_step_that_learns():
+    model = ecgbio.make_pipeline("pca-lda", extractor=Shrinking())
+    with pytest.warns(ecgbio.EcgbioWarning, match="no threshold|no usable recording of abe"):
+        model.fit([FLAT, *X], ["abe", *PEOPLE])
+    assert model["extractor"].people_ == set(PEOPLE)
+
+
+def test_a_step_that_learns_in_fit_transform_is_trained(background):
+    model = ecgbio.make_pipeline("pca-lda", extractor=Centred())
+    trained = ecgbio.pretrain(model, background.select(range(12)))
+    learnt = trained["extractor"].mean_
+    assert trained.fit(X, PEOPLE)["extractor"].mean_ is learnt
+
+
+def test_nested_pipelines_and_bare_transformers_train_as_ours_do(background):
+    few = Dataset([*background.recordings[:12], FLAT], background.people[[*range(12), 0]])
+    ours = ecgbio.make_pipeline("lourenco2011", transformer=PCA(4))
+    rest = Pipeline([("extractor", PCA(4)), ("last", ours[-1])])
+    nested = Pipeline([("front", ours[:-2]), ("rest", rest)])
+    one, other = (
+        ecgbio.pretrain(model, few).set_params(verifier__far=0.2).fit(X, PEOPLE)
+        for model in (ours, nested)
+    )
+    np.testing.assert_allclose(*(ecgbio.match_scores(m, [*PROBES, FLAT]) for m in (one, other)))
+    assert one[-1].thresholds() == pytest.approx(other[-1].thresholds())
+
+
+def test_pretrained_steps_may_be_nested_or_renamed_but_not_changed(pretrained):
+    model = pretrained().fit(X, PEOPLE)
+    renamed = Pipeline([(f"step{i}", step) for i, (_, step) in enumerate(model.steps)])
+    for same in (renamed, Pipeline([("front", model[:-1]), ("last", model[-1])])):
+        assert ecgbio.verify(same, PROBES, PEOPLE).all()
+    extra = ("extra", ecgbio.stages.FIRFilter(low=5, high=20))
+    with pytest.raises(ecgbio.InputError, match="the step extra"):
+        ecgbio.verify(Pipeline([extra, ("rest", model)]), PROBES, PEOPLE)
+    model.steps[1:3] = model.steps[2:0:-1]
+    with pytest.raises(ecgbio.InputError, match="the step detector"):
+        model.predict(PROBES)
+
+
+def test_sets_without_names_are_not_taken_for_one(background):
+    def sets(*labels):
+        return [Dataset(background.recordings[i::2][4 * i :][:4], labels[i]) for i in (0, 1)]
+
+    model = ecgbio.make_pipeline("lourenco2011")
+    with pytest.raises(ecgbio.InputError, match="share labels, and have no names"):
+        ecgbio.pretrain(model, sets(range(4), range(4)))
+    trained = ecgbio.pretrain(model, sets(range(4), range(4, 8)))
+    assert trained["verifier"].lowest_far_ == pytest.approx(3 / (6 + 6))

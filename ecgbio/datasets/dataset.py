@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 N_FOLDS = 3
+UNNAMED = "recordings"  # the name of a data set that was given none
 PROBE_SECONDS = {"ecg": 4.0, "audio": 4.0, "eeg": 30.0}
 ENROL_SECONDS = 30.0  # arteaga2016 enrols on 30 s, and probes with 4 s
 
@@ -82,7 +83,7 @@ class Dataset:
         *,
         sources: ArrayLike | None = None,
         starts: ArrayLike | None = None,
-        name: str = "recordings",
+        name: str = UNNAMED,
         metadata: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self.recordings = list(recordings)

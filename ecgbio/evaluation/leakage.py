@@ -11,19 +11,22 @@ A step that learns, and wasn't pretrained, is fitted on the enrolment of the tes
 
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.pipeline import Pipeline
 
+from ecgbio.datasets.dataset import UNNAMED
 from ecgbio.datasets.public import sets_sharing_people
+from ecgbio.decisions import is_search, steps_of
 from ecgbio.dsp.arrays import rolling_hashes
-from ecgbio.errors import EcgbioWarning, InputError
+from ecgbio.errors import EcgbioError, EcgbioWarning, InputError
 from ecgbio.evaluation.trials import Trial
 from ecgbio.pretraining import why_not
 from ecgbio.recording import Recording
+from ecgbio.stages.base import read_for
 from ecgbio.stages.runner import holds_training, learns
 
 RUN = 128  # samples; two different recordings don't share so long a run by chance
@@ -35,16 +38,22 @@ WORSE_ON_OTHERS = "not unseen, so expect worse figures on other people"
 
 
 def fingerprints(item: Any) -> set[int]:
-    """Give hashes that two recordings, or rows of features, share only if they share samples."""
+    """Give hashes that two items of an ``X`` share only if they share samples, or features."""
+    with suppress(EcgbioError):  # The model will say what is wrong with a file.
+        [item] = read_for(None, [item])
+    values = item.samples if isinstance(item, Recording) else np.asarray(item)
+    if values.dtype.kind not in "fiu" or not values.size or not values.ndim:
+        return set()
+    lead = values.reshape(len(values), -1)[:, 0]
+    blocks = (lead[i : i + BLOCK + RUN] for i in range(0, len(lead), BLOCK))
+    hashes = {int(value) for block in blocks for value in _hash_runs(block)}
     if isinstance(item, Recording):
-        samples = item.samples if item.samples.ndim == 1 else item.samples[:, 0]
-        if len(samples) < 4 * RUN:  # none of its runs may be kept, so it is also hashed whole
-            return {*fingerprints(samples), *map(int, _hash_runs(samples))}
-        blocks = (samples[i : i + BLOCK + RUN] for i in range(0, len(samples), BLOCK))
-        return {int(value) for block in blocks for value in _hash_runs(block)}
-    row = np.asarray(item)
-    is_features = row.dtype.kind == "f" and np.isfinite(row).all() and len(np.unique(row)) > 1
-    return {hash(row.tobytes())} if is_features else set()
+        if len(lead) >= 4 * RUN:
+            return hashes
+        values = lead
+    # Features, and a recording so short that none of its runs may be kept, are also hashed whole.
+    varies = values.dtype.kind == "f" and np.isfinite(values).all() and np.ptp(values) > 0
+    return hashes | {hash(values.tobytes())} if varies else hashes
 
 
 def warn_of_leakage(enrolment: Iterable[set[int]], probes: Iterable[set[int]]) -> None:
@@ -121,6 +130,8 @@ def caution(method: str, model: Any, trial: Trial, seen: tuple[Any, ...]) -> str
         everybody = len(trial.people)
         some = "all" if len(seen) == everybody else f"{len(seen):,} of"
         remedy = "" if some == "all" else " --unseen, or unseen=True, leaves them out."
+        if trial.probes.name == UNNAMED:
+            remedy += " If other people only have the same labels, give each Dataset a name."
         return (
             f"{method} was trained on {some} these {everybody:,} people: they are "
             f"{WORSE_ON_OTHERS}.{remedy}"
@@ -156,13 +167,14 @@ def without_seen(models: Iterable[Any], trial: Trial) -> Trial:
 
 def learning_steps(model: Any) -> tuple[str, ...]:
     """Name the steps before the verifier that ``fit`` trains."""
-    return tuple(name for name, step in _steps(model)[:-1] if learns(step))
+    return tuple(name for name, step in steps_of(model)[:-1] if learns(step))
 
 
 def fitted_on_enrolment(model: Any) -> tuple[str, ...]:
-    """Name those steps, and also a verifier whose scores depend on who else is enrolled."""
-    last, verifier = _steps(model)[-1]
-    return learning_steps(model) + (() if getattr(verifier, "independent", True) else (last,))
+    """Name those steps, a verifier whose scores depend on who else is enrolled, and a search."""
+    last, verifier = steps_of(model)[-1]
+    dependent = () if getattr(verifier, "independent", True) else (last,)
+    return learning_steps(model) + dependent + (("search",) if is_search(model) else ())
 
 
 def enrolment_caution(method: str, steps: Sequence[str], model: Any) -> str | None:
@@ -182,24 +194,13 @@ def enrolment_caution(method: str, steps: Sequence[str], model: Any) -> str | No
 
 def warn_of_discarded_training(model: Any, method: str) -> None:
     """Warn if a step holds training that a fresh copy, fitted on the enrolment, will not have."""
-    if lost := [name for name, step in _steps(model)[:-1] if holds_training(step)]:
+    if lost := [name for name, step in steps_of(model)[:-1] if holds_training(step)]:
         warnings.warn(
             f"the training of {method}'s {' and '.join(lost)} is discarded, since evaluate fits a "
             "fresh copy: to keep it, train with ecgbio.pretrain(model, background), not with fit",
             EcgbioWarning,
             stacklevel=3,
         )
-
-
-def _steps(model: Any) -> list[tuple[str, Any]]:
-    """Give each step with its name, also those of a pipeline within the pipeline."""
-    if not isinstance(model, Pipeline):
-        return [("verifier", model)]
-    return [
-        pair
-        for name, step in model.steps
-        for pair in (_steps(step) if isinstance(step, Pipeline) else [(name, step)])
-    ]
 
 
 def _base_name(name: str) -> str:

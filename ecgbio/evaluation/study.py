@@ -41,7 +41,7 @@ from ecgbio.evaluation.trials import (
     protocols_of,
     without_test_people,
 )
-from ecgbio.pipeline import DEFAULT_METHOD, leads_of, make_pipeline
+from ecgbio.pipeline import DEFAULT_METHOD, kind_of, leads_of, make_pipeline
 from ecgbio.pretraining import is_pretrained, pretrain, why_not
 from ecgbio.registry import STEPS
 from ecgbio.saving.file import is_saved, load
@@ -71,9 +71,7 @@ class Method(NamedTuple):
 
     @property
     def signal(self) -> Signal:
-        kinds = (getattr(step, "kinds", ()) for _, step in self.model.steps)
-        is_eeg = any("eeg" in own and "ecg" not in own for own in kinds)
-        return Signal("eeg" if is_eeg else "ecg", leads_of(self.model))
+        return Signal(kind_of(self.model), leads_of(self.model))
 
 
 class Job(NamedTuple):

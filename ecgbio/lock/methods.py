@@ -32,9 +32,10 @@ from ecgbio.pipeline import DEFAULT_METHOD, leads_of, make_pipeline, share_weigh
 from ecgbio.recording import Beats, Delineation, Floats, Recording
 from ecgbio.registry import STEPS, registry
 from ecgbio.saving.file import SUFFIX, from_file, is_saved, method_named, needs_a_file, to_bytes
+from ecgbio.stages.base import takes_eeg
 from ecgbio.stages.inputs import after_input
 from ecgbio.stages.parameters import check_far
-from ecgbio.stages.pretrained import check_steps
+from ecgbio.stages.pretrained import DEFAULT_FAR, check_steps
 from ecgbio.stages.runner import active, learns, run, trace
 from ecgbio.stages.two_leads import lead_one
 from ecgbio.stages.verifiers.base import Verifier
@@ -45,7 +46,6 @@ MethodChoice: TypeAlias = str | os.PathLike[str] | Pipeline | None
 PIPELINES = "pipelines"  # the folder beside the store that holds saved pipelines
 NO_FEATURES = "too noisy: some features can't be measured; keep still, and try again"
 LONGEST_PAUSE = 3.0  # seconds. A longer stretch without a beat is lost contact.
-USUAL_FAR = 0.01  # for a verifier that knows its thresholds, but has no parameter ``far``
 NOT_OF_SCORES = {"far", "reject_label", "calibrate"}  # parameters that only decide
 
 
@@ -91,7 +91,7 @@ class Method:
         self.fingerprint = self.fingerprint_now()
         self.knows_far = bool(self.verifier.knows_far)
         self.far: float | None = getattr(
-            self.verifier, "far", USUAL_FAR if self.knows_far else None
+            self.verifier, "far", DEFAULT_FAR if self.knows_far else None
         )
         self.takes_site = hasattr(self.verifier, "use_site")
         self.calibrates = self.takes_site and bool(self.verifier.calibrate)
@@ -332,10 +332,8 @@ def _loaded(saved: bytes, name: str) -> Pipeline:
 
 
 def _check_suitable(method: str, steps: dict[str, Any]) -> None:
-    for stage in steps.values():
-        kinds = getattr(stage, "kinds", ())
-        if "eeg" in kinds and "ecg" not in kinds:
-            raise InputError(f"{method} is for EEG: the lock needs a method for ECG")
+    if any(map(takes_eeg, steps.values())):
+        raise InputError(f"{method} is for EEG: the lock needs a method for ECG")
     untrained = _first_untrained(steps)
     for step, stage in steps.items():
         # A store is calibrated as a whole, and its verifiers then score each person alone.
@@ -360,7 +358,7 @@ def _first_untrained(steps: dict[str, Any]) -> str | None:
     """Name a step that can't work without a ``fit`` of its own, which the lock never calls."""
     stages = list(steps.values())
     for place, step in enumerate(steps):
-        if step != "verifier" and learns(stages[place]):
+        if place < len(stages) - 1 and learns(stages[place]):
             leads = 2 if leads_of(Pipeline(list(steps.items()))) else 1
             batch = run(stages[:place], [SimulatedPerson(0).record(10, leads=leads)])
             try:

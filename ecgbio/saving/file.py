@@ -20,12 +20,12 @@ from sklearn.base import clone
 from ecgbio.datasets.simulator import SimulatedPerson
 from ecgbio.errors import EcgbioWarning, InputError, InputTypeError, ReadError
 from ecgbio.files import written_whole
-from ecgbio.pipeline import Pipeline, leads_of, make_pipeline, share_weights
+from ecgbio.pipeline import Pipeline, kind_of, leads_of, make_pipeline, share_weights
 from ecgbio.recording import Recording
 from ecgbio.registry import registry
 from ecgbio.saving.codec import Decoder, Encoder, check_size
 from ecgbio.stages.pretrained import PretrainedStep, PretrainedVerifier, check_steps
-from ecgbio.stages.runner import active, run
+from ecgbio.stages.runner import active, flat_steps, run
 from ecgbio.stages.verifiers.base import Verifier
 from ecgbio.stages.weights import WeightsFile
 
@@ -207,7 +207,7 @@ def _explained(name: str) -> Iterator[None]:
 
 def _simulated_probes(model: sklearn.pipeline.Pipeline) -> list[Recording]:
     """Two recordings of the kind that the method takes. They are nobody's."""
-    if any(getattr(step, "kinds", ()) == ("eeg",) for _, step in model.steps):
+    if kind_of(model) == "eeg":
         noise = np.random.default_rng(0).normal(0, 0.02, (2, round(CHECK_SECONDS * CHECK_RATE), 2))
         return [Recording(samples, CHECK_RATE, "eeg", "mV", ["C3", "C4"]) for samples in noise]
     leads = 2 if leads_of(model) else 1
@@ -216,7 +216,7 @@ def _simulated_probes(model: sklearn.pipeline.Pipeline) -> list[Recording]:
 
 def _results(model: sklearn.pipeline.Pipeline, probes: list[Recording]) -> list[Any]:
     """Give the probes' features, scores and thresholds, as far as the model gets with them."""
-    stages, results = active(step for _, step in model.steps), []
+    stages, results = active(step for _, step in flat_steps(model.steps)), []
     verifier = stages.pop() if stages and isinstance(stages[-1], Verifier) else None
     try:
         rows = run(stages, probes)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import fields, replace
+from itertools import compress
 from types import NoneType
 from typing import Any, ClassVar, Self
 
@@ -35,6 +36,12 @@ def is_recordings(X: Any) -> bool:
     )
 
 
+def takes_eeg(stage: Any) -> bool:
+    """Whether a stage is for EEG, and not for ECG."""
+    kinds = getattr(stage, "kinds", ())
+    return "eeg" in kinds and "ecg" not in kinds
+
+
 def read_for(stage: Any, items: list[Any]) -> list[Any]:
     """Read the paths and wfdb records among some items, with the channels that a stage takes."""
 
@@ -44,7 +51,7 @@ def read_for(stage: Any, items: list[Any]) -> list[Any]:
             return item
         from ecgbio.io.dispatch import read, read_record
 
-        kind = "eeg" if getattr(stage, "kinds", ()) == ("eeg",) else None
+        kind = "eeg" if takes_eeg(stage) else None
         channel = getattr(stage, "lead_names", None)
         return (read if is_path else read_record)(item, channel=channel, kind=kind)
 
@@ -59,7 +66,9 @@ def _public_name(item: object) -> str:
 
 def _with_placement(result: Any, item: Any) -> Any:
     """Carry a recording's placement on to what a stage made of it, whoever wrote the stage."""
-    placement = (item.recording if isinstance(item, Delineation) else item).placement
+    placement = getattr(
+        item.recording if isinstance(item, Delineation) else item, "placement", None
+    )
     if placement is None or not isinstance(result, Recording | Beats) or result.placement:
         return result
     if isinstance(result, Beats):
@@ -105,7 +114,7 @@ class Stage(TableOutput, BaseEstimator):
     """Base of the stages before the verifier. Subclasses write ``process``.
 
     The base checks the input, carries each ``Unusable`` past ``process``, and keeps the order.
-    A stage is stateless: it needs no ``fit``.
+    A stage needs no ``fit``, unless it has one of its own, which ``ecgbio.pretrain`` calls.
 
     Attributes
     ----------
@@ -175,17 +184,22 @@ class Stage(TableOutput, BaseEstimator):
         """
         return self.outcomes(X)
 
-    def fit_transform(self, X: Iterable[Any], y: object = None) -> Any:
-        """Fit, then give one result for each item of ``X``.
+    def fit_transform(self, X: Iterable[Any], y: Any = None) -> Any:
+        """Fit on the usable items, then give one result for each item of ``X``.
 
         Parameters
         ----------
         X : list
             One item per recording: of the type ``takes``, or ``Unusable``.
-        y : ignored
+        y : array-like of shape (recordings,), optional
+            Whose each recording is, for a stage that learns.
         """
         X = list(X) if isinstance(X, Iterator) else X
-        return self.fit(X, y).transform(X)
+        usable = [not isinstance(item, Unusable) for item in X] if isinstance(X, list) else []
+        if all(usable) or not any(usable):
+            return self.fit(X, y).transform(X)
+        people = None if y is None else np.array(list(compress(y, usable)))
+        return self.fit(list(compress(X, usable)), people).transform(X)
 
     def outcomes(self, X: Iterable[Any]) -> list[Any]:
         """Like ``transform``, but always a list, in which each ``Unusable`` keeps its reason.
@@ -351,7 +365,8 @@ class Extractor(Stage):
             return self._numbered(self.width())
         if not hasattr(self, "n_features_out_"):
             raise NotFittedError(
-                f"the features of {type(self).__name__} depend on the recordings: call fit first"
+                f"the number of features of {type(self).__name__} is unknown: call fit first, and "
+                "let a fit of your own set n_features_out_"
             )
         return self._numbered(self.n_features_out_)
 

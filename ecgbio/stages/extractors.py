@@ -194,7 +194,7 @@ class PcaLdaExtractor(Extractor):
         if not 1 < len(set(people)) < len(people):
             raise InputError(
                 "PCA and LDA need several people, and several beats of each: "
-                "train the method on other people first, with ecgbio.pretrain"
+                "train the method with ecgbio.pretrain, on other people with 12 s or more each"
             )
         shapes = np.concatenate([rows for rows, _ in usable])
         pca = PCA(min(self.components, *shapes.shape), svd_solver="full").fit(shapes)

@@ -19,7 +19,7 @@ from ecgbio.errors import InputError
 from ecgbio.stages.inputs import after_input
 from ecgbio.stages.parameters import check_far
 from ecgbio.stages.rows import Rows
-from ecgbio.stages.runner import active
+from ecgbio.stages.runner import active, flat_steps
 from ecgbio.stages.seen import Seen
 from ecgbio.stages.verifiers.base import Verifier
 
@@ -239,19 +239,20 @@ def baseline(verifier: Verifier) -> float | Floats:
 
 def check_steps(steps: Sequence[tuple[str, Any]]) -> None:
     """Raise if a pretrained verifier follows other steps than those it was calibrated with."""
-    *before, (_, verifier) = steps
+    verifier = flat_steps(steps[-1:])[-1][1]
     if not isinstance(verifier, PretrainedVerifier):
         return
-    wanted = dict(verifier.model_ids)
-    present = {
-        name: getattr(step, "model_id", "new") if active([step]) else None
-        for name, step in after_input(before)
-    }
-    # A slice of the pipeline may lack its first steps, but none after those.
-    first = next((i for i, name in enumerate(wanted) if name in present), len(wanted))
-    for name in [*present, *list(wanted)[first:]]:
-        if present.get(name) != wanted.get(name):
+    # They are compared from the end, since a slice of the pipeline may lack its first steps.
+    wanted = list(verifier.model_ids)
+    for name, step in reversed(after_input(flat_steps(steps)[:-1])):
+        if not active([step]) and name not in dict(wanted):
+            continue
+        model_id = getattr(step, "model_id", None)
+        if model_id not in dict(wanted).values():
             _refuse(f"the step {name}")
+        skipped, next_id = wanted.pop()
+        if model_id != next_id:
+            _refuse(f"the step {skipped}")
 
 
 def _fingerprint(stage: Any) -> str | None:

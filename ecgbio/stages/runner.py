@@ -15,8 +15,9 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_memory
 
@@ -41,6 +42,14 @@ class Trace(NamedTuple):
 def active(steps: Iterable[Any]) -> list[Any]:
     """Give the steps that do something, which leaves out "passthrough"."""
     return [step for step in steps if step is not None and not isinstance(step, str)]
+
+
+def flat_steps(steps: Iterable[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """Give named steps, with each pipeline among them replaced by its own steps."""
+    flat = []
+    for name, step in steps:
+        flat += flat_steps(step.steps) if isinstance(step, Pipeline) else [(name, step)]
+    return flat
 
 
 def run(steps: Sequence[Any], batch: Any, memory: Any = None) -> Any:
@@ -77,8 +86,22 @@ def learns(step: Any) -> bool:
     if not active([step]) or _is_frozen(step) or isinstance(step, FrozenEstimator):
         return False
     if isinstance(step, Stage):
-        return type(step).fit not in (Stage.fit, Extractor.fit)
+        return type(step).fit not in (Stage.fit, Extractor.fit) or _learns_in_fit_transform(step)
     return not hasattr(step, "__sklearn_tags__") or bool(get_tags(step).requires_fit)
+
+
+def trained_copy(step: Any, X: Any, y: Any) -> Any:
+    """Give a copy of a step that has learnt from ``X``."""
+    step = clone(step)
+    (step.fit_transform if _learns_in_fit_transform(step) else step.fit)(X, y)
+    return step
+
+
+def _learns_in_fit_transform(step: Any) -> bool:
+    """Whether a stage has no ``fit`` of its own, but a ``fit_transform``, as pipelines call."""
+    if not isinstance(step, Stage) or type(step).fit not in (Stage.fit, Extractor.fit):
+        return False
+    return type(step).fit_transform not in (Stage.fit_transform, TransformerMixin.fit_transform)
 
 
 def holds_training(step: Any) -> bool:

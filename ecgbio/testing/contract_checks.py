@@ -107,8 +107,8 @@ def survives_bad_signals(harness: Harness) -> None:
 
 
 def refuses_the_wrong_type(harness: Harness) -> None:
-    refused = raises((TypeError, ValueError), harness.fitted.transform, ["alice.wav"])
-    require(refused, "it took a file's name for input; a programming error must raise")
+    refused = raises((TypeError, ValueError), harness.fitted.transform, [object()])
+    require(refused, "it took any object for input; a programming error must raise")
 
 
 CHECKS = checks_among(globals())

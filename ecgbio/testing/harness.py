@@ -8,16 +8,15 @@ from inspect import isfunction
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from ecgbio.errors import EcgbioWarning, InputTypeError
-from ecgbio.pipeline import leads_of, make_pipeline
+from ecgbio.pipeline import kind_of, leads_of, make_pipeline
 from ecgbio.pretraining import pretrain, usable_only, why_not
 from ecgbio.recording import Beats, Delineation, Recording, Unusable
 from ecgbio.registry import BUILT_IN, registry
 from ecgbio.stages.base import Stage
-from ecgbio.stages.runner import active, learns, run
+from ecgbio.stages.runner import active, learns, run, trained_copy
 from ecgbio.testing import signals
 
 # Tried first, so that new weights can't change the verdict on a plugin.
@@ -44,7 +43,7 @@ class Harness:
     @cached_property
     def fitted(self) -> Any:
         """A copy of the stage, trained on the background or with everybody enrolled."""
-        return clone(self.stage).fit(*self.fit_arguments())
+        return trained_copy(self.stage, *self.fit_arguments())
 
     def fit_arguments(self) -> tuple[Any, Any]:
         """What the stage's ``fit`` gets. In training, as in ``pretrain``, all of it is usable."""
@@ -92,21 +91,14 @@ def pretrained_if_it_learns(pipeline: Pipeline, before: str | None = None) -> Pi
 
 def kind_taken(pipeline: Pipeline) -> str:
     """Whether a method is for "ecg", "two-lead" or "eeg"."""
-    if leads_of(pipeline):
-        return "two-lead"
-    kinds = getattr(_stages(pipeline.steps)[0], "kinds", ("ecg",))
-    return "ecg" if "ecg" in kinds else "eeg"
+    return "two-lead" if leads_of(pipeline) else kind_of(pipeline)
 
 
 def _harness_in(host: Pipeline, step: str, stage: Any) -> Harness:
     earlier = host.steps[: list(host.named_steps).index(step)]
     # Without the quality check, so that bad signals reach the stage.
-    before = _stages([(name, estimator) for name, estimator in earlier if name != "quality"])
+    before = active(estimator for name, estimator in earlier if name != "quality")
     return Harness(step, stage, "audio" if step == "demodulator" else kind_taken(host), before)
-
-
-def _stages(steps: list[tuple[str, Any]]) -> list[Any]:
-    return active(estimator for _, estimator in steps)
 
 
 def _suits(harness: Harness) -> bool:

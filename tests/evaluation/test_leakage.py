@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from sklearn.model_selection import cross_val_score
+from sklearn.decomposition import PCA
+from sklearn.model_selection import GridSearchCV, cross_val_score
 
 import ecgbio
 from ecgbio.datasets import Dataset
@@ -65,3 +66,25 @@ def test_cross_validation_warns_of_people_whose_enrolment_or_probes_were_seen(vi
     run(model_that_saw())
     with pytest.warns(ecgbio.EcgbioWarning, match="trained on 1 of the 6 people"):
         run(model_that_saw(recordings=[visits.recordings[seen_day]]))
+
+
+@pytest.mark.parametrize("form", ["floats", "counts", "paths"])
+def test_a_splitter_finds_shared_samples_in_any_form_of_x(form, alice, tmp_path):
+    samples = alice.record(12, fs=250).samples
+    X = np.array([samples[:1000], samples[500:1500], samples[2000:]])
+    if form == "counts":
+        X = (1000 * X).astype(np.int16)
+    if form == "paths":
+        for i, row in enumerate(X):
+            table = np.column_stack([np.arange(1000) / 250, row])
+            np.savetxt(tmp_path / f"{i}.csv", table, "%.4f", ",", header="time,mV", comments="")
+        X = sorted(tmp_path.glob("*.csv"))
+    with pytest.warns(ecgbio.EcgbioWarning, match="both sides of the split, in 1 of the probes"):
+        list(ecgbio.CrossSession().split(X, ["ada"] * 3, [1, 2, 2]))
+
+
+def test_a_search_is_named_as_fitted_on_the_enrolment(trial):
+    everybody = np.arange(len(trial.enrolment))
+    model, grid = ecgbio.make_pipeline("acdct", transformer=PCA(3)), {"verifier__k": [1]}
+    search = GridSearchCV(model, grid, cv=[(everybody, everybody)])
+    assert evaluate(search, trial).fitted_on_enrolment == ("transformer", "search")

@@ -110,7 +110,10 @@ class Verifier(ClassifierMixin, BaseEstimator):
     def thresholds(self) -> float | Floats:
         """The lowest accepted score: one for all, or one per person given to ``enrol``."""
         if not self._takes_far():
-            raise NotImplementedError(f"{type(self).__name__} must define thresholds()")
+            raise NotImplementedError(
+                f"{type(self).__name__} must define thresholds(), or else both define "
+                "thresholds_at(far) and take the parameter far"
+            )
         return self.thresholds_at(check_far(self.far))
 
     def search_thresholds(self) -> float | Floats:
