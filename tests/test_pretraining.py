@@ -13,6 +13,7 @@ import ecgbio
 from ecgbio.datasets import Dataset, SimulatedPerson
 from ecgbio.evaluation import evaluate, make_trial
 from ecgbio.stages.weights import SHIPPED, load_weights
+from ecgbio.testing import check_stage
 
 PEOPLE = ["ada", "bo", "cy"]
 X = [SimulatedPerson(seed).record(20) for seed in range(3)]
@@ -306,3 +307,29 @@ def test_sets_without_names_are_not_taken_for_one(background):
         ecgbio.pretrain(model, sets(range(4), range(4)))
     trained = ecgbio.pretrain(model, sets(range(4), range(4, 8)))
     assert trained["verifier"].lowest_far_ == pytest.approx(3 / (6 + 6))
+
+
+class Timed(ecgbio.Extractor):
+    """Learns from a field that only some normalizers give."""
+
+    needs = ("offsets",)
+
+    def fit(self, X, y):
+        self.scale_ = np.nanmean([np.nanstd(beats.offsets) for beats in X])
+        return self
+
+    def process(self, item):
+        return np.nan_to_num(item.offsets).mean(axis=0) / self.scale_
+
+
+def test_what_a_learning_step_needs_is_checked_before_its_own_fit(background):
+    model = ecgbio.make_pipeline("carreiras2014", extractor=Timed())
+    with pytest.raises(TypeError, match="needs the beats' offsets"):
+        model.fit(X, PEOPLE)
+    with pytest.raises(TypeError, match="needs the beats' offsets"):
+        ecgbio.pretrain(model, background.select(range(12)))
+
+
+@pytest.mark.parametrize("extractor", [Timed(), Shrinking()])
+def test_a_learning_step_is_checked_on_beats_that_suit_it(extractor):
+    assert "keeps_what_it_learnt" in check_stage("extractor", extractor)

@@ -112,7 +112,7 @@ def describe(
 
 def _fold_figures(fold: Result, fars: Sequence[float]) -> Description:
     scores = fold.scores
-    at_fars = {f"tar_at_far_{far:g}": best_tar(scores.curve, far) for far in fars}
+    at_fars = {f"{TAR_AT_FAR}{far:g}": best_tar(scores.curve, far) for far in fars}
     rates = {"tar": scores.tar, "far": scores.far, "eer": scores.curve.eer, "rank1": scores.rank(1)}
     return {"people": len(scores.people), **rates, **at_fars}
 

@@ -174,9 +174,8 @@ def check_size(archive: zipfile.ZipFile) -> None:
 
 
 def _own_classes() -> dict[str, Any]:
-    return {kind.__name__: kind for kind in OWN_STEPS} | {
-        n: getattr(stages, n) for n in vars(stages)["__all__"]
-    }
+    public = {name: getattr(stages, name) for name in vars(stages)["__all__"]}
+    return public | {kind.__name__: kind for kind in OWN_STEPS}
 
 
 def _plugin_of(kind: type) -> str | None:
@@ -198,9 +197,8 @@ def _stage_class(saved: dict[str, Any]) -> Any:
         kind = reduce(_defined_in, name.split("."), sys.modules.get(module))
     if isinstance(kind, type) and issubclass(kind, BaseEstimator):
         return kind
-    remedy = (
-        f"import {module} first, or provide the stage in a plugin" if module else "upgrade ecgbio"
-    )
+    first = "define it in this script" if module == "__main__" else f"import {module}"
+    remedy = f"{first} first, or provide the stage in a plugin" if module else "upgrade ecgbio"
     if saved.get("plugin"):
         remedy = f"install the plugin {saved['plugin']}, in the version that it was saved with"
     raise ReadError(f"its stage {name} is missing here; {remedy}")

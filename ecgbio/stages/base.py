@@ -66,9 +66,8 @@ def _public_name(item: object) -> str:
 
 def _with_placement(result: Any, item: Any) -> Any:
     """Carry a recording's placement on to what a stage made of it, whoever wrote the stage."""
-    placement = getattr(
-        item.recording if isinstance(item, Delineation) else item, "placement", None
-    )
+    source = item.recording if isinstance(item, Delineation) else item
+    placement = getattr(source, "placement", None)
     if placement is None or not isinstance(result, Recording | Beats) or result.placement:
         return result
     if isinstance(result, Beats):
@@ -195,11 +194,8 @@ class Stage(TableOutput, BaseEstimator):
             Whose each recording is, for a stage that learns.
         """
         X = list(X) if isinstance(X, Iterator) else X
-        usable = [not isinstance(item, Unusable) for item in X] if isinstance(X, list) else []
-        if all(usable) or not any(usable):
-            return self.fit(X, y).transform(X)
-        people = None if y is None else np.array(list(compress(y, usable)))
-        return self.fit(list(compress(X, usable)), people).transform(X)
+        self._checked_fit(X, y)
+        return self.transform(X)
 
     def outcomes(self, X: Iterable[Any]) -> list[Any]:
         """Like ``transform``, but always a list, in which each ``Unusable`` keeps its reason.
@@ -219,6 +215,16 @@ class Stage(TableOutput, BaseEstimator):
         input_features : array-like of str, optional
         """
         return input_features
+
+    def _checked_fit(self, X: Any, y: Any) -> None:
+        """Call ``fit``. A subclass's own need not check ``needs``, or look out for ``Unusable``."""
+        if self.needs:
+            self._check_batch(X)
+        usable = [not isinstance(item, Unusable) for item in X] if isinstance(X, list) else []
+        if any(usable) and not all(usable):
+            X = list(compress(X, usable))
+            y = None if y is None else np.array(list(compress(y, usable)))
+        self.fit(X, y)
 
     def _process_usable(self, items: list[Any]) -> list[Any]:
         results = list(self.process_batch(items))

@@ -86,22 +86,29 @@ def learns(step: Any) -> bool:
     if not active([step]) or _is_frozen(step) or isinstance(step, FrozenEstimator):
         return False
     if isinstance(step, Stage):
-        return type(step).fit not in (Stage.fit, Extractor.fit) or _learns_in_fit_transform(step)
+        return _has_own_fit(step) or _has_own_fit_transform(step)
     return not hasattr(step, "__sklearn_tags__") or bool(get_tags(step).requires_fit)
 
 
 def trained_copy(step: Any, X: Any, y: Any) -> Any:
     """Give a copy of a step that has learnt from ``X``."""
     step = clone(step)
-    (step.fit_transform if _learns_in_fit_transform(step) else step.fit)(X, y)
+    if not isinstance(step, Stage):
+        step.fit(X, y)
+    elif _has_own_fit_transform(step) and not _has_own_fit(step):
+        step.fit_transform(X, y)
+    else:
+        step._checked_fit(X, y)
     return step
 
 
-def _learns_in_fit_transform(step: Any) -> bool:
-    """Whether a stage has no ``fit`` of its own, but a ``fit_transform``, as pipelines call."""
-    if not isinstance(step, Stage) or type(step).fit not in (Stage.fit, Extractor.fit):
-        return False
-    return type(step).fit_transform not in (Stage.fit_transform, TransformerMixin.fit_transform)
+def _has_own_fit(stage: Stage) -> bool:
+    return type(stage).fit not in (Stage.fit, Extractor.fit)
+
+
+def _has_own_fit_transform(stage: Stage) -> bool:
+    """A pipeline calls this in place of ``fit``, so a stage may learn in it."""
+    return type(stage).fit_transform not in (Stage.fit_transform, TransformerMixin.fit_transform)
 
 
 def holds_training(step: Any) -> bool:

@@ -69,7 +69,9 @@ def checks_among(names: dict[str, Any]) -> list[HarnessCheck]:
 def harness_for(step: str, stage: Any, method: str | None) -> Harness:
     """Put a stage into ``method``, its own built-in one, or the first whose output it can use."""
     built_in = [n for n, e in registry().entries("method").items() if e.provider == BUILT_IN]
-    names = [method] if method else dict.fromkeys([*PLAIN_HOSTS, *built_in])
+    # Most stages that learn take the beats' waveforms, which only the second plain host gives.
+    plain = PLAIN_HOSTS[::-1] if step == "extractor" and learns(stage) else PLAIN_HOSTS
+    names = [method] if method else dict.fromkeys([*plain, *built_in])
     hosts = [make_pipeline(name) for name in names]
     hosts.sort(key=lambda host: not isinstance(stage, type(host.named_steps.get(step))))
     if method:

@@ -195,6 +195,7 @@ def test_another_scikit_learn_is_named(pretrained, path, monkeypatch):
     [
         ({"stage": "Net", "module": "ecgbio_net", "plugin": "ecgbio-net"}, "install the plugin"),
         ({"stage": "Zen", "module": "this", "plugin": None}, "import this first"),
+        ({"stage": "Mine", "module": "__main__", "plugin": None}, "define it in this script"),
         ({"stage": "Popen", "module": "subprocess", "plugin": None}, "Popen is missing"),
         ({"stage": "Future"}, "upgrade ecgbio"),
     ],
