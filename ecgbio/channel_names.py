@@ -58,7 +58,7 @@ LIKELY_OTHER = re.compile(
     r"((air)?flow|pressure|force|(et)?co2|o2|nibp|icp|sound|audio|mic|snore|chin|ir|infrared|red"
     r"|green|ambient|light|mag|magnet\w*|impedance|conductance|resistance|position|stim\w*"
     r"|altitude|elevation|l(at|ong)itude|distances?|speed|pace|cadence|steps|calories|energy"
-    r"|temperatures|humidity)\d*"
+    r"|lat|lon|lng|ele|watts|temperatures|humidity)\d*"
 )
 LIKELY_STATUS = re.compile(
     r"(other|unused|not used|lo|rssi|crc|checksum|batt?|sync|packet( \w{,7})?(?<!data)"

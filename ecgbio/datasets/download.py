@@ -84,9 +84,7 @@ def _retrieve(url: str, file: str, checksum: str | None, folder: Path, remedy: s
             downloader=pooch.HTTPDownloader(timeout=TIMEOUT),
         )
     except requests.RequestException as error:
-        cause = type(error).__name__
-        if error.response is not None:
-            cause = f"HTTP {error.response.status_code}"
+        cause = "no answer" if error.response is None else f"HTTP {error.response.status_code}"
         raise ReadError(
             f"can't download {url}/{file} ({cause}): try again when online, or {remedy}"
         ) from error

@@ -54,8 +54,8 @@ class PublicSet:
 
 
 def _holter(path: Path, match: re.Match[str], kind: str, seconds: float | None) -> Entry:
-    person = next((group[0] for group in SAME_PERSON if path.stem in group), path.stem)
-    session = next((g.index(path.stem) + 1 for g in SAME_PERSON if path.stem in g), 1)
+    records = next((group for group in SAME_PERSON if path.stem in group), (path.stem,))
+    person, session = records[0], records.index(path.stem) + 1
     return Entry(_first_channel(path, seconds)[0], person, str(session), match[0])
 
 

@@ -26,7 +26,9 @@ from ecgbio.io import limits, rate_fit
 COUNTER = re.compile(r"n|nr|no|#|samples?|index|idx|row|count(er)?|n?seq\w*|frame|unnamed|id")
 DAY, HOUR = 86_400.0, 3_600.0  # s
 NEARLY_ALL = 0.9  # of a clock's steps go one way; the rest allows for jitter and restarts
-FEWEST_PACKETS = 8  # a column that rises less often may number the stages of an experiment
+# A column that rises less often may number the stages of an experiment, unless its steps are
+# even and not of 1.
+FEWEST_PACKETS, FEWEST_EVEN = 8, 3
 SAME_PACE = 0.5  # by this share, a clock's two halves may rise differently, for jitter and gaps
 SHORTEST_COUNTER = 16  # a BITalino's, of four bits
 # How far a header's rate may be from that of exact stamps, and of a computer's own.
@@ -62,14 +64,17 @@ def as_clock(place: int, name: str, values: Floats, first: bool, alone: bool) ->
         return None
     up = steps[steps > 0]
     steadily = np.mean(steps >= 0) > NEARLY_ALL and len(up) > len(steps) / 2
-    by_packet = len(up) >= FEWEST_PACKETS and len(up) > NEARLY_ALL * np.count_nonzero(steps)
-    rises = len(steps) > 2 and (steadily or by_packet)
+    evenly = len(up) >= FEWEST_EVEN and up.min() > NEARLY_ALL * up.max() and up.max() != 1
+    often = len(up) >= FEWEST_PACKETS or evenly
+    by_packet = often and len(up) > NEARLY_ALL * np.count_nonzero(steps)
+    rises = len(steps) > 2 and (steadily or by_packet or is_unix_time(values))
     parts, seconds = words(name), seconds_in(name)
     if names_time(name) and (rises or not alone):
         return Clock(place, seconds, on_arrival="phone" in parts)
     if not rises or alone or role_of(name) <= Role.ECG:
         return None
-    if seconds is None and (any(map(COUNTER.fullmatch, parts)) or np.median(up) == 1):
+    by_ones = np.median(up) == 1 and not is_unix_time(values)
+    if seconds is None and (any(map(COUNTER.fullmatch, parts)) or by_ones):
         return Clock(place, counts=True, wraps=bool(steps.min() <= 1 - SHORTEST_COUNTER))
     if seconds or first:
         return Clock(place, seconds)
@@ -79,6 +84,11 @@ def as_clock(place: int, name: str, values: Floats, first: bool, alone: bool) ->
         return None
     early, late = (half.sum() for half in np.array_split(steps, 2))
     return Clock(place) if math.isclose(early, late, rel_tol=SAME_PACE) else None
+
+
+def is_unix_time(values: Floats) -> bool:
+    """Whether numbers count from 1970 and never fall, however seldom they rise."""
+    return bool(UNIX_TIMES[0] < values[0] < values[-1] and not (np.diff(values) < 0).any())
 
 
 def by_best_clock(
@@ -122,6 +132,7 @@ def _by_clock(
     if np.mean(times[1:] < times[:-1]) > NEARLY_ALL:  # newest first
         samples, times = samples[::-1], times[::-1]
     whole = not (times[:: len(times) // rate_fit.MOST_FITTED + 1] % 1 > 0).any()
+    _forget_unset_stamp(times)
     rate_fit.fill_in(times)
     timing = rate_fit.fit_exact(times)
     if timing is None:
@@ -163,6 +174,13 @@ def _rate(
         return stated
     shortest_first = (round(fs, decimals) for decimals in range(MOST_DECIMALS))
     return next((r for r in shortest_first if abs(r / fs - 1) * rows < LARGEST_SHIFT), fs)
+
+
+def _forget_unset_stamp(times: Floats) -> None:
+    """Drop a first stamp, such as 0, that lies far from all the others: its clock wasn't set."""
+    second = np.argmax(times != times[0])
+    if abs(times[second] - times[0]) > MOST_MISSING_PER_SAMPLE * (times[-1] - times[second]) > 0:
+        times[:second] = np.nan
 
 
 def _carry_past_midnight(times: Floats) -> None:

@@ -70,7 +70,7 @@ def fill_in(times: Floats) -> None:
         return
     stamped, rows = np.flatnonzero(known), np.flatnonzero(~known)
     step = np.median(np.diff(times[stamped]) / np.diff(stamped))
-    if len(stamped) > len(rows):
+    if len(stamped) > len(rows) and step > 0:  # otherwise the stamps are those of whole packets
         beyond = rows - np.clip(rows, stamped[0], stamped[-1])
         times[rows] = np.interp(rows, stamped, times[stamped]) + step * beyond
     elif known[0]:
@@ -120,7 +120,8 @@ def _fit_coarse(times: Floats) -> Timing | None:
     full = lengths[1:-1][(ticks[:-1] == 1) & (ticks[1:] == 1)]
     if not len(full) or np.median(ticks) > 1 or np.abs(spans / tick - ticks).max() > CLOCK_DRIFT:
         return None
-    lengths[[0, -1]] = per_tick = full.mean()
+    per_tick = full.mean()
+    lengths[[0, -1]] = np.maximum(lengths[[0, -1]], per_tick)
     missing = np.rint((ticks + 1) * per_tick - lengths[:-1] - lengths[1:])
     gaps = (ticks > 1) & (missing > per_tick / 2)
     return Timing(tick / per_tick, starts[1:][gaps], missing[gaps], exact=not np.ptp(full))
@@ -129,9 +130,11 @@ def _fit_coarse(times: Floats) -> Timing | None:
 def _fit_exact_packets(times: Floats) -> Timing | None:
     """Fit rows that share the sensor's stamp of their packet's last sample, or of its first."""
     starts = np.flatnonzero(np.diff(times, prepend=-np.inf))
-    if not 1 < len(starts) <= len(times) / 2:
+    # Any rate fits two stamps, since the recording may start and end anywhere in their time.
+    if not 2 < len(starts) <= len(times) / 2:
         return None
     spans, lengths = np.diff(times[starts]), np.diff(starts, append=len(times))
+    fits = []
     for between in (lengths[1:], lengths[:-1]):
         step = float(np.quantile(spans / between, PACKET_QUANTILE, method="lower"))
         missing = spans / step - between
@@ -140,8 +143,9 @@ def _fit_exact_packets(times: Floats) -> Timing | None:
             if lengths[-1] < lengths[:-1].min() and not whole[-1]:
                 continue  # the last packet is only cut short
             step = spans[whole].sum() / between[whole].sum()
-            return Timing(step, starts[1:][~whole], np.rint(spans / step - between)[~whole], True)
-    return None
+            missing = np.rint(spans / step - between)
+            fits.append(Timing(step, starts[1:][~whole], missing[~whole], exact=True))
+    return min(fits, key=lambda timing: len(timing.before), default=None)
 
 
 def _fit_jittery(times: Floats) -> Timing:
@@ -232,7 +236,7 @@ def _slope(rows: Indices, times: Floats, parts: Indices) -> tuple[float, Floats,
 # only the samples give a repeat away.
 
 # The limits are chosen so that neither jitter nor a flat stretch passes for a packet.
-SHORTEST_PACKET = 4  # rows
+SHORTEST_PACKET = 4  # samples
 SHORTEST_DISTINCT = 8  # so many samples, with SHORTEST_PACKET different values, are unique
 LONGEST_DELAY = 4  # packets between one and its repeat
 SAME_SAMPLE_SHARE = 0.9  # of rows with equal stamps have equal samples, if they are repeats

@@ -255,10 +255,8 @@ def confusion_matrix(result: Any, ax: Axes | None = None) -> Axes:
     choices, names = scores.named[:, None] == columns, scores.people[columns].tolist()
     nobody = scores.named == NOBODY
     if len(columns) < len(scores.people):
-        choices, names = (
-            np.column_stack([choices, ~choices.any(axis=1) & ~nobody]),
-            [*names, "others"],
-        )
+        choices = np.column_stack([choices, ~choices.any(axis=1) & ~nobody])
+        names.append("others")
     choices = np.column_stack([choices, nobody])
     shares = [choices[scores.owners == owner].mean(axis=0) for owner in owners]
     last = "the last column is nobody" if len(names) == len(columns) else "then others, and nobody"

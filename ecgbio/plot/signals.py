@@ -116,10 +116,8 @@ def beats(*people: Any, ax: Axes | None = None) -> Axes:
     aligned = {str(name): _aligned(name, signal) for name, signal in named.items()}
     with drawing(ax, 6, 3.8) as ax:
         for i, (name, (times, waveforms, _)) in enumerate(aligned.items()):
-            colour, some = (
-                COLOURS[i % len(COLOURS)],
-                waveforms[:: math.ceil(len(waveforms) / MOST_BEATS)],
-            )
+            colour = COLOURS[i % len(COLOURS)]
+            some = waveforms[:: math.ceil(len(waveforms) / MOST_BEATS)]
             ax.plot(times, some.T, color=colour, linewidth=0.6, alpha=0.2)
             ax.plot(times, np.median(waveforms, axis=0), color=colour, linewidth=2, label=name)
         units = dict.fromkeys(unit or "uncalibrated" for *_, unit in aligned.values())

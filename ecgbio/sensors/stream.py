@@ -23,7 +23,8 @@ from ecgbio.sensors.built_in import ecgbio_sensors
 
 SLOWEST_PACE = 0.25  # of real time; less is a trickle, which counts as a stall
 STALE = 30.0  # seconds after which a waiting block no longer says who holds the sensor
-MOST_WAITING = 1024  # blocks, before the sensor must wait; a board's take longer than STALE
+# The sensor must wait once so many blocks are unread. Even a board's short ones then span STALE.
+MOST_WAITING = 1024
 # A sensor gets so many seconds to release its device, or this share of its time to start.
 CLOSING, CLOSING_SHARE = 3.0, 0.25
 # These end a program without its cleanup: a request to terminate, and a terminal that is closed.
@@ -81,7 +82,8 @@ def listen(
     if not isinstance(sensor, Sensor):
         raise InputTypeError(f"the sensor is {sensor!r}: give a name, or an ecgbio.Sensor")
     check_gain(gain)
-    Recording([], 1 if fs is None else fs, unit=unit, placement=placement)  # It checks them now.
+    # An empty recording checks the rate, unit and placement, before any device is opened.
+    Recording([], 1 if fs is None else fs, unit=unit, placement=placement)
     arguments = address, fs, None if channel is None else str(channel)
     return Stream(sensor, arguments, unit, gain, placement)
 
@@ -245,7 +247,7 @@ def _release_and_die(number: int, _: object) -> None:
     signal.raise_signal(number)
 
 
-@cache  # which also keeps the callback alive
+@cache  # once; the cache also keeps the callback from being collected
 def _watch_windows_console() -> object:
     """Windows sends no signal when a console closes. It calls a handler, and then ends us."""
     kept = None
@@ -338,7 +340,7 @@ def take(
     from ecgbio.delineation import examine
 
     held: list[Recording] = []
-    contact = patience is None
+    contact, longest_wait = patience is None, PATIENCE if patience is None else patience
     fault: Unusable | None = Unusable(f"too short: the stream ended early; give {WINDOW:g} s")
     heard = examined = 0.0
     for block in stream:
@@ -356,11 +358,7 @@ def take(
             if not contact:
                 contact = fault is None and _lasts([window], WINDOW)
                 held = [window.crop(SETTLING) if contact else window]
-        if (
-            fault
-            and not (held and contact)
-            and heard >= (PATIENCE if patience is None else patience)
-        ):
+        if fault and not (held and contact) and heard >= longest_wait:
             break
         if progress:
             progress(min(sum(map(seconds_of, held)), seconds) if contact else 0.0, rate)

@@ -110,3 +110,33 @@ def test_a_clock_that_gives_no_rate(save, times):
 def test_a_leap_of_years_is_refused(save):
     with pytest.raises(ecgbio.ReadError, match="the time jumps"):
         read(save, TIMES + 1e8 * (TIMES > 9))
+
+
+@pytest.mark.parametrize("change", [N // 2, N // 3])
+@pytest.mark.parametrize(
+    "stamps",
+    [("10:20:30", "10:20:31"), (1709283600, 1709283601), ("3/1/2024 9:20", "3/1/2024 9:21")],
+)
+def test_two_distinct_stamps_give_no_rate(save, stamps, change):
+    times = [stamps[k >= change] for k in range(N)]
+    with pytest.raises(ecgbio.ReadError, match=r"too coarse.*--fs"):
+        read(save, times)
+    recording = read(save, times, fs=130)
+    assert recording.fs == 130
+    np.testing.assert_array_equal(recording.samples, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("form", "rows_a_tick", "fs"),
+    [
+        ("time,ecg\n2024-03-01 09:{:02}", 1200, 20),
+        ("time,ecg\nFri Mar  1 09:00:{:02} CET 2024", 250, 250),
+        ("17092836{:02}", 250, 250),
+    ],
+)
+def test_stamps_of_whole_minutes_or_seconds(save, form, rows_a_tick, fs):
+    *header, form = form.split("\n")
+    rows = [f"{form.format((k + 99) // rows_a_tick)},{x}" for k, x in enumerate(VALUES)]
+    recording = ecgbio.read(save(header + rows))
+    assert recording.fs == fs
+    np.testing.assert_array_equal(recording.samples, VALUES)

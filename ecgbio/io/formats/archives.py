@@ -87,17 +87,11 @@ def _health_export(archive: zipfile.ZipFile, options: Options, most: int) -> Ite
             "unpack it, and give the file with the ECG"
         )
     limits.check_unpacked(sum(member.file_size for member in members), most)
-    channels = [
-        Channel(
-            PurePosixPath(m.filename).stem,
-            partial(_load, archive, m, options),
-            Role.UNKNOWN,
-            is_recording=True,
-        )
-        for m in members
-    ]
-    wishes_a_lead = any(map(names_leads, options.channels))
-    if wishes_a_lead:  # each of them is lead I
+    channels = []
+    for member in members:
+        label, load = PurePosixPath(member.filename).stem, partial(_load, archive, member, options)
+        channels.append(Channel(label, load, Role.UNKNOWN, is_recording=True))
+    if any(map(names_leads, options.channels)):  # each recording is of lead I
         find_named(options.channels, ["I"])
         options = replace(options, channels=())
     if options.channels or not options.every:
@@ -162,9 +156,7 @@ class WorkbookReader(BuiltInReader):
         long = {name: text for name, text in sheets.items() if text.count(b"\n") >= FEWEST_ROWS}
         found, problems = {}, []
         for name, content in (long or sheets).items():
-            readers = (
-                reader for reader in SHEET_READERS if reader.recognises(content[:HEAD_BYTES])
-            )
+            readers = (one for one in SHEET_READERS if one.recognises(content[:HEAD_BYTES]))
             try:
                 if reader := next(readers, None):
                     found[name] = reader.channels_in(Text(content, path.name), options)
@@ -172,16 +164,16 @@ class WorkbookReader(BuiltInReader):
                 problems.append(error)
         if not found:
             raise problems[0] if problems else ReadError("no samples: its sheets are empty")
-        several = len(found) > 1
-        return [_of_sheet(c, name, several) for name, sheet in found.items() for c in sheet]
+        if len(found) == 1:
+            return found.popitem()[1]
+        return [_of_sheet(channel, name) for name, sheet in found.items() for channel in sheet]
 
 
-def _of_sheet(channel: Channel, sheet: str, one_of_several: bool) -> Channel:
+def _of_sheet(channel: Channel, sheet: str) -> Channel:
     """A sheet called "ECG" or "EMG" says what its unnamed column is."""
     named = role_of(sheet) in (Role.LEAD_I, Role.ECG, Role.OTHER)
-    role = role_of(sheet) if named and one_of_several and channel.role == Role.UNKNOWN else None
-    label = f"{channel.label} [{sheet}]".strip() if one_of_several else channel.label
-    return replace(channel, label=label, role=channel.role if role is None else role)
+    role = role_of(sheet) if named and channel.role == Role.UNKNOWN else channel.role
+    return replace(channel, label=f"{channel.label} [{sheet}]".strip(), role=role)
 
 
 def _extract_sheets(path: Path, most_bytes: int) -> dict[str, bytes]:

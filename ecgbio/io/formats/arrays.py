@@ -35,7 +35,7 @@ INTERVAL_UNIT = re.compile(r"(?i)(isi|dt|interval)_?units?")
 LABELS = re.compile(
     r"(?i)(ch(an(nel)?)?|lead|sig(nal)?)_?(names?|labels?)|labels?|titles|leads|channels"
 )
-UNITS = re.compile(r"(?i)(y|data|sig(nal)?|physical)?_?units?(_?names?)?")
+UNITS = re.compile(r"(?i)(y|data|sig(nal)?|physical)?_?units?(_?names?)?|phys(ical)?_?dim\w*")
 OWN_UNIT = re.compile(r"(?i).+units?|units?.+")  # of one array: ecg_unit
 NAME = re.compile(r"(?i)name")  # a label only in the description of a channel
 OWN_RATE = re.compile(r"(?i).+(fs|rate)|fs.+")  # of one array: ppg_fs
@@ -121,16 +121,12 @@ def _lifted(facts: dict[str, list[Any]], arrays: Arrays) -> dict[str, list[Any]]
     for key, values in facts.items():
         place, last = _split_name(key)
         parent, struct = _split_name(CELL.sub("", place[:-1]))
-        if (
-            struct
-            and role_of(struct) != Role.OTHER
-            and not any(_holds_for(place, s) for s in signals)
-        ):
+        has_samples = any(_holds_for(place, signal) for signal in signals)
+        if struct and role_of(struct) != Role.OTHER and not has_samples:
             is_label = NAME.fullmatch(last) and re.match("(?i)ch|lead|sig", struct)
             lifted.setdefault(parent + ("labels" if is_label else last), []).extend(values)
-    return {
-        k: v for k, v in lifted.items() if len(set(v)) == 1 or all(type(x) is not float for x in v)
-    }
+    # Texts may differ by channel. Numbers that differ can't be matched to the arrays.
+    return {k: v for k, v in lifted.items() if len(set(v)) == 1 or float not in map(type, v)}
 
 
 def _fact(name: str, form: re.Pattern[str], facts: dict[str, list[Any]], kind: type) -> list[Any]:
@@ -167,9 +163,8 @@ def _rows(name: str, values: NDArray[Any], facts: dict[str, list[Any]], alone: b
     rows = as_rows(values)
     labels = _fact(name, LABELS, facts, str)
     units = _fact(name, _own(name, "units?"), facts, str) or _fact(name, UNITS, facts, str)
-    if len(labels) != len(rows) or (
-        len(rows) == 1 and role_of(_split_name(name)[1]) != Role.UNKNOWN
-    ):
+    names_itself = len(rows) == 1 and role_of(_split_name(name)[1]) != Role.UNKNOWN
+    if len(labels) != len(rows) or names_itself:
         labels = [name] * len(rows)
     if len(units) != len(rows):
         units = [units[0] if len(set(units)) == 1 else ""] * len(rows)

@@ -153,23 +153,24 @@ class WithingsReader(TextReader):
                 continue
             if line.count('"') % 2:
                 raise limits.damaged("a recording's samples are cut short")
-            load = partial(self._load, row, options)
-            channels.append(
-                Channel(row.get("date", "").strip(), load, Role.UNKNOWN, is_recording=True)
-            )
+            label, load = row.get("date", "").strip(), partial(self._load, row)
+            channels.append(Channel(label, load, Role.UNKNOWN, is_recording=True))
         return channels
 
     @staticmethod
-    def _load(row: dict[str, str], options: Options) -> Signal:
+    def _load(row: dict[str, str]) -> Signal:
         texts = re.split("[,;]", row["signal"].strip(cells.PADDING + "[]"))
         try:
             samples, fs = cells.numbers(texts, "."), cells.number(row["frequency"])
         except cells.CellError as error:
             raise limits.damaged(f"{error} is not a number") from None
         # The export's notes give µV for a watch and mV for a cuff; whole numbers can only be µV.
-        whole = (np.nan_to_num(samples) % 1 == 0).all()
-        unit = "uV" if whole or np.nanmax(np.abs(samples)) > MOST_MILLIVOLTS else "mV"
+        unit = "uV" if _are_whole(samples) or np.nanmax(np.abs(samples)) > MOST_MILLIVOLTS else "mV"
         return Signal(samples, fs, unit, date_in(row.get("date", "")))
+
+
+def _are_whole(samples: Floats) -> bool:
+    return not (samples % 1 > 0).any()
 
 
 class PolarReader(TextReader):
@@ -184,7 +185,7 @@ class PolarReader(TextReader):
         table = Table(part.text, part.names)
         [(column, _)] = find_named(["ecg"], table.names)
         # Whole numbers can't be millivolts, so another program must have written them.
-        whole = (np.nan_to_num(table.sample(column)) % 1 == 0).all()
+        whole = _are_whole(table.sample(column))
         channels = channels_of(table, options, unit=None if whole or options.unit else "mV")
         return with_details(channels, placement="chest")
 
@@ -336,11 +337,7 @@ class KardiaReader(BuiltInReader):
             limits.check_length(len(data) // 2, fs)
             return Signal(np.frombuffer(data, "<i2") * float(nanovolts), fs, "nV", taken)
 
-        return [
-            Channel(ATC_LEADS[key], partial(load, blocks[key]))
-            for key in ATC_LEADS
-            if key in blocks
-        ]
+        return [Channel(ATC_LEADS[k], partial(load, blocks[k])) for k in ATC_LEADS if k in blocks]
 
 
 def _atc_blocks(path: Path) -> Iterator[tuple[bytes, bytes]]:

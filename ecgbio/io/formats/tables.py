@@ -26,6 +26,11 @@ from ecgbio.io.text import header, packets, reshaping
 from ecgbio.io.text.cells import Text, decode
 from ecgbio.io.text.table import Table
 
+POLAR_RATE = 130.0  # Hz; with stamps in ns, it shows that a Polar chest strap wrote the file
+ONLY_NANOSECONDS = 1e17  # no clock in another unit has counted so far
+SLOW_STEP = 0.5  # seconds between rows
+FEWEST_SPACED = 20  # evenly spaced values show that a column has a lower rate than the rows
+
 
 class TextReader(BuiltInReader):
     """A format that is text, and so can also be a sheet of a workbook or lie in an archive."""
@@ -44,31 +49,18 @@ class TableReader(TextReader):
         return bool(decode(head).strip())
 
     def channels_in(self, text: Text, options: Options) -> list[Channel]:
-        return _of_text(text, options)
-
-
-POLAR_RATE = 130.0  # Hz; with stamps in ns, it shows that a Polar chest strap wrote the file
-ONLY_NANOSECONDS = 1e17  # no clock in another unit has counted so far
-SLOW_STEP = 0.5  # seconds between rows
-FEWEST_SPACED = 20  # evenly spaced values show that a column has a lower rate than the rows
-
-
-def _of_text(text: Text, options: Options) -> list[Channel]:
-    """The channels of every table in a text. Only the first block's are taken unasked."""
-    first, *later = reshaping.blocks(text)
-    channels = _of_block(first, options)
-    if not later:
+        """The channels of every table in a text. Only the first block's are taken unasked."""
+        first, *later = reshaping.blocks(text)
+        channels = _of_block(first, options)
+        if not later:
+            return channels
+        labels = [channel.label for channel in channels if channel.role != Role.TIME]
+        channels = [replace(c, load=partial(_load_first_block, c, text, later)) for c in channels]
+        for number, block in enumerate(later, 2):
+            for label in labels[: limits.MOST_CHANNELS - len(channels)]:
+                load = partial(_load_later_block, block, options, label)
+                channels.append(Channel(f"block {number} {label}", load, Role.OTHER))
         return channels
-    signals = [channel for channel in channels if channel.role != Role.TIME]
-    channels = [replace(c, load=partial(_load_first_block, c, text, later)) for c in channels]
-    for number, block in enumerate(later, 2):
-        if len(channels) + len(signals) <= limits.MOST_CHANNELS:
-            load = partial(_load_later_block, block, options)
-            channels += [
-                Channel(f"block {number} {c.label}", partial(load, c.label), Role.OTHER)
-                for c in signals
-            ]
-    return channels
 
 
 def _load_first_block(channel: Channel, text: Text, later: list[Text]) -> Signal:

@@ -27,6 +27,7 @@ from ecgbio.io.text.cells import decode, is_xml
 # EDF, EDF+ and BDF, through edfio.
 
 BDF = b"\xffBIOSEMI"
+EDF_PADDING = b" \0\t\xa0"
 BYTES_AT_ONCE = 1 << 22
 
 
@@ -45,10 +46,10 @@ class EdfReader(BuiltInReader):
     """EDF, EDF+ and BDF. The interruptions of EDF+D become missing samples."""
 
     def recognises(self, head: bytes) -> bool:
-        return (head[:8] == BDF or head[:8].strip(b" \0") == b"0") and bool(
-            re.fullmatch(rb"[\d\0 .,:/-]{16}[\0 ]*\d+[\0 ]*", head[168:192])
-            and b"\n" not in head[:256]
-        )
+        version = head[:8] == BDF or _plain_field(head[:8]).strip() == b"0"
+        start_and_length = head[168:184] + _plain_field(head[184:192])
+        plausible = re.fullmatch(rb"[\d\0 .,:/-]{16}\d+ *", start_and_length)
+        return bool(version and plausible and b"\n" not in head[:256])
 
     def channels(self, path: Path, options: Options) -> list[Channel]:
         layout = _edf_layout(path)
@@ -70,8 +71,8 @@ class EdfReader(BuiltInReader):
 def _edf_layout(path: Path) -> EdfLayout:
     size = path.stat().st_size
     with path.open("rb") as file:
-        header = file.read(256).replace(b"\0", b" ")
-        count = int(header[252:256])
+        header = file.read(256)
+        count = int(_plain_field(header[252:256]))
         limits.check_channels(count)
         limits.check_promise(256 * (count + 1), size)
         header = _plain_numbers(header + file.read(256 * max(count, 0)), count)
@@ -97,17 +98,19 @@ def _edf_layout(path: Path) -> EdfLayout:
 def _plain_numbers(header: bytes, count: int) -> bytes:
     """Pad the fields with spaces, and write their numbers as the standard does."""
     plain = bytearray(header.replace(b"\0", b" "))
-    # The count and length of the records; the channels' ranges; their samples in a record.
-    ranges, lengths = 256 + 104 * count, 256 + 216 * count
-    for at in (
-        236,
-        244,
-        *range(ranges, ranges + 32 * count, 8),
-        *range(lengths, lengths + 8 * count, 8),
-    ):
-        number = plain[at : at + 8].strip().replace(b",", b".")
-        plain[at : at + 8] = re.sub(rb"(?<=\d)\.0*$", b"", number).ljust(8)
+    ranges = range(256 + 104 * count, 256 + 136 * count, 8)
+    samples_a_record = range(256 + 216 * count, 256 + 224 * count, 8)
+    # First come the header's length, and the count and the duration of the records.
+    for at in (184, 236, 244, *ranges, *samples_a_record):
+        plain[at : at + 8] = _plain_field(header[at : at + 8])
+    plain[252:256] = _plain_field(header[252:256])  # the number of channels
     return bytes(plain)
+
+
+def _plain_field(field: bytes) -> bytes:
+    """A number without odd padding, a decimal comma, or what C leaves after a string's end."""
+    number = field.lstrip(EDF_PADDING).partition(b"\0")[0].rstrip(EDF_PADDING).replace(b",", b".")
+    return re.sub(rb"(?<=\d)\.0*$", b"", number).ljust(len(field))
 
 
 @limits.parsing("its header")
@@ -131,14 +134,12 @@ def _load_edf(path: Path, layout: EdfLayout, place: int, signal: Any) -> Signal:
     parts = (np.array(_parse_edf(layout, p).signals[place].data) for p in _edf_parts(path, layout))
     if layout.onset_at is None:
         return Signal(parts, fs, unit, _edf_date(layout.header))
-    onsets = np.array(
-        [
-            float(part[at : at + 40].split(b"\x14")[0])
-            for part in _edf_parts(path, layout)
-            for at in range(layout.onset_at, len(part), layout.record_bytes)
-        ]
-    )
-    missing = np.diff(np.rint((onsets - onsets[0]) * fs)) - per_record
+    onsets = [
+        float(part[at : at + 40].split(b"\x14")[0])
+        for part in _edf_parts(path, layout)
+        for at in range(layout.onset_at, len(part), layout.record_bytes)
+    ]
+    missing = np.diff(np.rint(np.subtract(onsets, onsets[0]) * fs)) - per_record
     if (missing < -1).any():
         raise limits.damaged("its data records overlap in time")
     after = np.flatnonzero(missing > 0)
@@ -365,9 +366,8 @@ def _hl7_leads(series: Element, sequence_set: Element) -> Iterator[Waveform]:
         samples = np.array(digits.split(), np.float64)
         samples *= float(_get(sequence, "value/scale") or 1)
         unit = _get(sequence, "value/scale", "unit")
-        samples += float(_get(sequence, "value/origin") or 0) * unit_ratio(
-            _get(sequence, "value/origin", "unit"), unit
-        )
+        origin = float(_get(sequence, "value/origin") or 0)
+        samples += origin * unit_ratio(_get(sequence, "value/origin", "unit"), unit)
         label = _get(sequence, "code", "code").replace("MDC_ECG_LEAD_", "Lead ")
         yield Waveform(label, samples, float(f"{1 / step:.9g}"), unit, taken)
 

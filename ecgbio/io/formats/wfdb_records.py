@@ -89,10 +89,9 @@ def _channels(path: Path, folder: Callable[[], Path]) -> list[Channel]:
     else:
         segments = [_segment(path, folder)]
     # The first segment lists all the signals. If it is empty, the others may each hold only some.
-    layout = next((segment for segment in segments if segment.header), None)
+    layout = next((segment for segment in segments if segment.header), segments[0])
     channels = []
-    for place, label in enumerate(layout.header.sig_name if layout else []):
-        assert layout
+    for place, label in enumerate(layout.header.sig_name if layout.header else []):
         places = [_place_in(s, place if layout.frames else label) for s in segments]
         found = zip(segments, places, strict=True)
         units = [s.header.units[i] or "" for s, i in found if i is not None] or [""]
@@ -251,10 +250,8 @@ def _plain_copy(header: Path, folder: Path) -> Path:
     first, *lines = _lines_of(header)
     _, count, rate, length = _record_fields(first)
     name, length = _plain_name(header), length or _stored_frames(header, lines)
-    plain = [
-        f"{name} {count} {rate:f} {length}",
-        *(_plain_signal(header, x, folder) for x in lines),
-    ]
+    plain = [f"{name} {count} {rate:f} {length}"]
+    plain += [_plain_signal(header, line, folder) for line in lines]
     (copy := folder / f"{name}.hea").write_text("\n".join([*plain, ""]), encoding="utf-8")
     return copy
 
@@ -307,10 +304,11 @@ def _plain_scale(scale: str) -> str:
     """Write ``GAIN(BASELINE)/UNIT`` so that wfdb reads it as it is meant.
 
     wfdb drops what isn't ASCII, which makes volts of µV. And it takes 200 for a gain of 0, or for
-    none, although both mean that the signal is uncalibrated.
+    none, although both mean that the signal is uncalibrated. It misreads ``2E2`` and ``(0.0)``.
     """
     number, slash, unit = scale.partition("/")
-    gain, bracket, baseline = number.replace(",", ".").partition("(")
+    gain, bracket, baseline = number.lower().replace(",", ".").partition("(")
+    baseline = re.sub(r"\.0*\)", ")", baseline)
     if not float(gain or 0):
         gain, slash, unit = "1", "/", unit if unit and not unit_named(unit) else "counts"
     return f"{gain}{bracket}{baseline}{slash}{unit_named(unit) or unit}"
@@ -318,8 +316,8 @@ def _plain_scale(scale: str) -> str:
 
 def _stored_frames(header: Path, lines: list[str]) -> int:
     """The length that the first file's size gives."""
-    name = lines[0].split()[0]
-    if lines[0].split()[1] == NULL_FORMAT:
+    name, storage, *_ = lines[0].split()
+    if storage == NULL_FORMAT:
         return 0
     stored = [STORAGE.match(line.split()[1]) for line in lines if line.split()[0] == name]
     signals = [found.groupdict("") for found in stored if found]

@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgbio.channel_names import LEAD_OFF, Role, role_of, words
+from ecgbio.channel_names import LEAD_OFF, Role, role_of, unit_named, words
 from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io.clocks import NEARLY_ALL
@@ -162,16 +162,18 @@ class Text:
 PADDING = " \t'\""
 MISSING = {"", "-", "--", "?", "*", "nan", "-nan", "na", "n/a", "<na>", "null", "none", "missing"}
 MISSING |= {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"}  # a spreadsheet's errors
-UNIT = re.compile(r"(?<=\d) ?([muμn]?s|m?sec|[muμn]?V)$")  # that may follow a number in its cell
+WORD_AFTER = re.compile(r"(?<=\d) ?([^\W\d]\D{,12})$")  # a number in its cell, as a unit does
+SHORT_TIME_UNIT = re.compile(r"[muμn]?s|m?sec")
 NUMBER = re.compile(
     r"[-+]?(\d+(?:[.,' ]\d{3})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|[-+]?[iI]nf(inity)?"
 )
 GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 STAMP = re.compile(
-    r"\[?(?:(?P<day>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+ days?"
+    r"\[?(?P<ctime>[a-z]{3} [a-z]{3} +\d\d? )?(?:(?P<day>\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d+ days?"
     r"|(?:\d\d?[ -][a-z]{3,9}|[a-z]{3,9} \d\d?,?)[ -]\d{2,4}),?[T _]+)?"
     r"(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d\d(?:[.,]\d+)?) ?(?P<half>[AP]M)?"
-    r" ?(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d)?)?(?: \d\d/\d\d/\d{4})?\]?",
+    r" ?(?:Z|UTC|(?P<zone>[-+]\d\d):?(?P<zone_m>\d\d)?)?(?: \d\d/\d\d/\d{4})?"
+    r"(?(ctime)(?: [a-z]+)? \d{4})\]?",  # as C and Java print it: Thu Mar 4 10:20:30 CET 2021
     re.IGNORECASE,
 )
 
@@ -196,12 +198,14 @@ def is_value(cell: str) -> bool:
 
 def unit_after(cell: str) -> str | None:
     """The unit in a cell such as ``0.004 s``."""
-    found = UNIT.search(cell := cell.strip(PADDING))
-    return found[1] if found and NUMBER.fullmatch(cell[: found.start()]) else None
+    found = WORD_AFTER.search(cell := cell.strip(PADDING))
+    if not found or not NUMBER.fullmatch(cell[: found.start()]):
+        return None
+    return found[1] if SHORT_TIME_UNIT.fullmatch(found[1]) else unit_named(found[1])
 
 
 def without_unit(cell: str, unit: str) -> str:
-    return UNIT.sub("", cell.strip(PADDING)) if unit_after(cell) == unit else cell
+    return WORD_AFTER.sub("", cell.strip(PADDING)) if unit_after(cell) == unit else cell
 
 
 def mostly_values(cells: Sequence[str]) -> bool:
@@ -257,10 +261,13 @@ def stamps(cells: Sequence[str]) -> Floats:
             continue
         if not (stamp := STAMP.fullmatch(cell.strip(PADDING))):
             raise CellError(place, cell)
-        hours = int(stamp["h"] or 0)
+        h, m, s = stamp.group("h", "m", "s")
+        if not h and (stamp["day"] or stamp["half"]) and s.isdecimal():
+            h, m, s = m, s, "0"  # a spreadsheet drops the seconds of a time of day
+        hours = int(h or 0)
         if stamp["half"]:
             hours = hours % 12 + 12 * (stamp["half"].upper() == "PM")
-        minutes = 60 * hours + int(stamp["m"])
+        minutes = 60 * hours + int(m)
         if zone := stamp["zone"]:
             minutes -= 60 * int(zone) + int(zone[0] + (stamp["zone_m"] or "0"))
         if re.fullmatch(r"\d{4}\D\d\d\D\d\d", day := stamp["day"] or ""):
@@ -268,7 +275,7 @@ def stamps(cells: Sequence[str]) -> Floats:
                 minutes += 1440 * (date(*map(int, re.split(r"\D", day))) - date(2020, 1, 1)).days
             except ValueError:
                 raise CellError(place, cell) from None
-        seconds[place] = 60 * minutes + float(stamp["s"].replace(",", "."))
+        seconds[place] = 60 * minutes + float(s.replace(",", "."))
     return seconds
 
 

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import chain, pairwise
+from string import digits
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,12 +20,14 @@ from ecgbio.channel_names import LEAD_OFF, Role, role_of, words
 from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
-from ecgbio.io.clocks import UNIX_TIMES
+from ecgbio.io.clocks import UNIX_TIMES, is_unix_time
+from ecgbio.io.rate_fit import SHORTEST_PACKET
+from ecgbio.io.reader import warn
 from ecgbio.io.text import cells, header
 from ecgbio.io.text.cells import PADDING, Text
 from ecgbio.io.text.reshaping import (
+    BRACKETS,
     MOST_SOURCES,
-    SHORTEST_PACKET,
     SOME_ROWS,
     Part,
     by_source,
@@ -35,7 +38,9 @@ from ecgbio.io.text.reshaping import (
 )
 
 PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d\d?)?")
-LIST = re.compile(r'"[^"]*"|\[[^\[\]]*\]')
+LIST = re.compile(r'"[^"]*"|\[[^\[\]]*\]|\{[^{}]*\}')
+# A row's only comma is no decimal mark after a point or a Unix time in ms, or before bars.
+STAMP_AND_LIST = re.compile(r"[^,;|\t]*(\.\d+Z?|\d{13}|\d(?=,[-\d]+\|)),[^,\t]*")
 PACKET_NAME = re.compile(r"(\w+ )*(samples?|values?|data|e[ck]g)( \w*v)?")
 NUMBERED_SAMPLE = re.compile(r"(e[ck]g ?)?samples? ?\d+")
 SHORTEST_SPREAD = 8  # samples, each in a cell of its own; fewer could be channels
@@ -47,6 +52,12 @@ FEW_ROWS = 30  # fewer are too few for the statistics of their columns and their
 FEWEST_STEPS, EVEN_STEPS = 6, 0.05  # so many steps, alike within this share, show a counter
 MOST_BESIDE = 6  # cells before or after a row's samples, such as stamps and a checksum
 LABEL = re.compile(r"(?<![\w.:])([A-Za-z]\w*)(?: ?[:=] ?| )(?=[-\d\[])")  # as in "ECG: 1,2,3"
+FIRST_STAMP = r"^(\[?(?:[\d/.-]{8,10}[ T])?[\d:.]*\d\]?):? +"  # with the space that sets it off
+# A cell that ends with the first sample, as "t=40 ecg=326" does; a frame's end, with its checksum.
+GLUED = re.compile(r"(.{2,60}?[\w\]])(?: - |[ :=;|>]+)(-?\d+(?:\.\d+)?)")
+ROW_END = re.compile(r"(?<=\d)[*#$@]\w{,4}$")
+MARKS = "\t;|,"  # that may part a row's cells, the likeliest first
+RISING = 2 / 3  # of a clock's steps, of which a checksum has half; the rest allows for repeats
 JUDGED_CELLS = 8000  # of the head
 # The limits of _flow. They were chosen on finger ECGs in rows, and on 12 leads and EEGs in columns.
 PREDICTED_FROM = 7  # samples before each
@@ -69,15 +80,35 @@ def by_packet(text: Text) -> list[Part]:
         return []
     if len(rows) < SHORTEST_PACKET:  # a footer could be all of them
         rows = [max(text.head, key=len), *rows]
-    outside = LIST.sub("", "".join(rows))
+    outside = LIST.sub("", "".join(row.rstrip(PADDING + MARKS) for row in rows))
     above = next((line for line in text.head if cells.has_content(line)), "")
-    marks = [mark for mark in "\t;|," if mark in outside]
+    marks = [mark for mark in MARKS if mark in outside]
     separator = min(marks, key=lambda mark: mark not in above, default="\t")
+    if most(STAMP_AND_LIST.fullmatch(row) for row in rows):
+        separator = ","
     names = names_above(text, separator)
+    text = _with_nan_in_empty_columns(text, rows, separator, names)
     if not (announced := _announced(rows, separator, names)):
-        return _unannounced(text, next((m for m in "\t;|," if m in rows[0]), cells.SPACES))
+        row = rows[0].rstrip(PADDING + MARKS)
+        return _unannounced(text, next((mark for mark in MARKS if mark in row), cells.SPACES))
     cut, column = announced
     return _recordings(text, cut, column, names) or by_source(text.rewritten(partial(_rows, cut)))
+
+
+def _with_nan_in_empty_columns(
+    text: Text, rows: list[str], separator: str, names: list[str]
+) -> Text:
+    """An empty column that the header numbers like the samples is one of them, not a margin."""
+    stems = [name.rstrip(digits) for name in names]
+    table = [row.split(separator) for row in rows]
+    numbered = (c for c, stem in enumerate(stems) if stem and stems.count(stem) >= SHORTEST_SPREAD)
+    empty = {c for c in numbered if all(row[c : c + 1] == [""] for row in table)}
+
+    def filled(line: str) -> list[str]:
+        row = enumerate(line.split(separator))
+        return [separator.join(cell or "nan" * (c in empty) for c, cell in row)]
+
+    return text.rewritten(filled) if empty else text
 
 
 def _announced(rows: list[str], separator: str, names: list[str]) -> tuple[Cut, int] | None:
@@ -114,26 +145,32 @@ def _unannounced(text: Text, separator: str) -> list[Part]:
         return []  # the rows are short, or the header names each column
     lines = filter(cells.has_content, text.head[-max(JUDGED_CELLS // widest, SOME_ROWS) :])
     rows = [row for line in lines if len(row := _spread(separator, line)) >= SHORTEST_PACKET]
-    rows = [row for row in rows if cells.is_value(row[-min(len(row) // 2, MOST_BESIDE + 1)])]
+    rows = [row for row in rows if any(map(cells.is_value, _last_samples(row)))]
     if not rows:
         return []
     counts = Counter(map(_label_of, rows))
     labels = [label for label in counts if counts[label] > 2 or role_of(label) <= Role.ECG]
     parts = []
     for label in sorted(labels, key=role_of)[:MOST_SOURCES] if any(labels) else [None]:
-        if found := _find_spread([row for row in rows if label in (None, _label_of(row))]):
+        judged = [row for row in rows if not labels or _label_of(row) == (label or "")]
+        if found := _find_spread(judged):
             samples, clocks, continuous = found
             # A clock is named as one, whatever its heading, which may add a unit.
             own = [f"{name} {''.join(names[c : c + 1])}".strip() for c, name in clocks.items()]
-            own.append("".join(names[samples.start :][:1]).rstrip("0123456789_") or "value")
+            own.append("".join(names[samples.start :][:1]).rstrip(digits + "_") or "value")
             cut = partial(_cut_spread, separator, label, samples, list(clocks))
             joined = Part(text.rewritten(partial(_rows, cut)), own, label or "")
             parts += _recordings(text, cut, len(clocks), own, label, continuous) or [joined]
     return parts
 
 
+def _last_samples(row: list[str]) -> list[str]:
+    """Two cells that would be samples, even if the row ends with others."""
+    return row[-min(len(row) // 2, MOST_BESIDE + 1) - 1 :][:2]
+
+
 def _find_spread(rows: list[list[str]]) -> tuple[slice, dict[int, str], bool] | None:
-    """Where the samples lie; a name for each clock before them; and whether the rows continue."""
+    """Where the samples lie; a name for each clock beside them; and whether the rows continue."""
     lengths = [len(row) for row in rows]
     width = int(np.median(lengths))
     values = [_floats(row[:WIDE_ROW] + row[WIDE_ROW:][-WIDE_ROW:]) for row in rows]
@@ -141,14 +178,17 @@ def _find_spread(rows: list[list[str]]) -> tuple[slice, dict[int, str], bool] | 
     inner = np.concatenate([row[reach : max(len(row) - reach, reach + 1)] for row in values])
     if not np.isfinite(inner).any():
         return None
-    beside = [c for c in range(reach) if _is_beside(np.array([v[c] for v in values]), inner)]
-    start = max(beside, default=-1) + 1
+    before = [c for c in range(reach) if _is_beside([row[c] for row in rows], inner)]
+    start = stamped = max(before, default=-1) + 1
+    while start < reach and not any(row[start] for row in rows):
+        start += 1
     ends = range(1, min(reach, (width - start) // 2))
-    tail = max((c for c in ends if _is_beside(np.array([v[-c] for v in values]), inner)), default=0)
+    after = [-c for c in ends if _is_beside([row[-c] for row in rows], inner)]
+    tail = -min(after, default=0)
     values = [row[start : len(row) - tail] for row in values if len(row) > start + tail]
     if width - start - tail < SHORTEST_PACKET or not values:
         return None
-    clocks = {c: name for c in beside if (name := _clock_name([row[c] for row in rows]))}
+    clocks = {c: name for c in before + after if (name := _clock_name([row[c] for row in rows]))}
     ragged = len(set(lengths)) >= SHORTEST_PACKET and width >= SHORTEST_SPREAD
     smooth, ends_meet = _flow(values)
     if len(rows) < SHORTEST_PACKET and width > WIDE_ROW:
@@ -157,14 +197,16 @@ def _find_spread(rows: list[list[str]]) -> tuple[slice, dict[int, str], bool] | 
     ends_meet = ends_meet or bool(clocks and len(rows) < min(width, FEW_ROWS))
     continuous = ragged or (smooth and ends_meet)
     if continuous or (smooth and width > WIDE_ROW) or width >= SHORTEST_RECORDING:
+        if start > stamped > 0:
+            warn(f"the empty column {stamped} is skipped; if it is of missing samples, write nan")
         return slice(start, -tail or None), clocks, continuous
     return None
 
 
-def _is_beside(column: Floats, samples: Floats) -> bool:
+def _is_beside(texts: list[str], samples: Floats) -> bool:
     """Whether a column is no sample: it holds words or stamps, lies far off, or steps evenly."""
-    if np.isnan(column).mean() > 0.5:
-        return True
+    if np.isnan(column := _floats(texts)).mean() > 0.5:
+        return not all(map(cells.is_missing, texts))
     low, high, steps = np.nanmin(samples), np.nanmax(samples), np.diff(column)
     if not 2 * low - high <= np.nanmedian(column) <= 2 * high - low:
         return True
@@ -179,7 +221,7 @@ def _clock_name(column: list[str]) -> str | None:
     if most(":" in cell and cells.is_value(cell) for cell in column):
         return "time"
     steps = np.diff(values := _floats(column))
-    if not len(steps) or np.mean(steps > 0) <= 0.5:
+    if not len(steps) or not (np.mean(steps > 0) >= RISING or is_unix_time(values)):
         return None
     return "counter" if np.median(steps) == 1 and values[0] < UNIX_TIMES[0] else "time"
 
@@ -191,7 +233,7 @@ def _flow(rows: list[Floats]) -> tuple[bool, bool]:
     better along rows of samples than down their columns, and worse along rows of channels.
     """
     width = int(np.median([len(row) for row in rows]))
-    rows = [np.nan_to_num(row) for row in rows if len(row) >= width]
+    rows = [_bridged(row) for row in rows if len(row) >= width and np.isnan(row).mean() < 0.5]
     if len(rows) < 2:
         return False, False
     table, order = np.array([row[:width] for row in rows]), min(width - 1, PREDICTED_FROM)
@@ -210,6 +252,12 @@ def _flow(rows: list[Floats]) -> tuple[bool, bool]:
     return bool(np.mean(along**2) < SMOOTHER * down and not channels), bool(meet)
 
 
+def _bridged(row: Floats) -> Floats:
+    """Interpolate the missing samples, which mustn't look like spikes."""
+    known = np.flatnonzero(~np.isnan(row))
+    return np.asarray(np.interp(np.arange(len(row)), known, row[known]))
+
+
 def _predict(windows: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
     """Predict each window's last step from its others; give the weights and the errors' sizes."""
     steps = np.diff(windows).reshape(-1, windows.shape[-1] - 1)
@@ -226,13 +274,19 @@ def _floats(texts: list[str]) -> Floats:
 def _spread(separator: str, line: str) -> list[str]:
     start = LABEL.sub(rf"\1{separator}", line[:LONGEST_REPEATED], 1)
     # A stamp, like a label, may be set off by a space or a colon.
-    start = re.sub(rf"^([\d:.]*\d):? +(?=-?\d[\d.]* ?[{separator}])", rf"\1{separator}", start)
-    line = start + line[LONGEST_REPEATED:]
-    row = cells.split(line.rstrip(PADDING + separator + "]"), separator)
-    row = [cell.strip(PADDING + "[]") for cell in row]
+    sample_or_label = rf"(?=[\[({{]?-?\d[\d.]* ?[{separator}]|(?!UTC)[A-Za-z]{{3}})"
+    start = re.sub(FIRST_STAMP + sample_or_label, rf"\1{separator}", start)
+    line = ROW_END.sub("", (start + line[LONGEST_REPEATED:]).rstrip(PADDING + MARKS + BRACKETS))
+    row = [cell.strip(PADDING + BRACKETS) for cell in cells.split(line, separator)]
+    row[:MOST_BESIDE] = chain.from_iterable(map(_unglued, row[:MOST_BESIDE]))
     numbering = all(cell == str(n) for n, cell in enumerate(row[row[:1] == [""] :]))
     # pandas writes such a header. A few samples can run 0, 1, 2 by chance.
     return [] if numbering and len(row) > 2 * SHORTEST_SPREAD else row
+
+
+def _unglued(cell: str) -> list[str]:
+    found = None if cells.is_value(cell) else GLUED.fullmatch(cell)
+    return [found[1].strip(BRACKETS), found[2]] if found else [cell]
 
 
 def _label_of(row: list[str]) -> str:
@@ -309,7 +363,7 @@ def _cut_list(separator: str, column: int, line: str) -> list[list[str]]:
 
 def _cut_rest(separator: str, first: int, line: str) -> list[list[str]]:
     row = cells.split(line.rstrip(separator + " "), separator)
-    if len(row) <= first or not cells.is_value(row[first]):
+    if not any(map(cells.is_value, row[first:])):
         return [[cell] for cell in row[: first + 1]]  # the header, or a remark
     return [*([cell] for cell in row[:first]), row[first:]]
 
@@ -320,14 +374,18 @@ def _cut_spread(
     row = _spread(separator, line)
     if _is_statement(line) or LEAD_OFF.fullmatch(line):
         return [[line]]
-    own = label in (None, _label_of(row[: samples.start])) and any(
-        map(cells.is_value, row[samples])
-    )
-    own = own and not _label_of([row[clock] for clock in clocks])  # a footer, such as a total
+    beside = [cell for place, cell in enumerate(row[: samples.start]) if place not in clocks]
+    if label not in (None, _label_of(beside)) or not any(map(cells.is_value, row[samples])):
+        return []
     # A word among many samples is damage, which the table reports. Among few, it makes a title.
-    if own and _label_of(row[samples]):
-        own = len(row) >= SHORTEST_PACKET and most(map(cells.is_value, row))
-    return [*([row[clock]] for clock in clocks), row[samples]] if own else []
+    mostly_values = len(row) >= SHORTEST_PACKET and most(map(cells.is_value, row))
+    if _label_of(row[samples]) and not mostly_values:
+        return []
+    stamps = [[row[clock]] for clock in clocks]
+    # A word in place of a stamp is damage too, unless it starts a last row of totals. Such a row is
+    # cut to a length that the table can take for a footer.
+    worded = any(stamp.isalpha() and not cells.is_missing(stamp) for [stamp] in stamps)
+    return [*stamps, row[samples][: SHORTEST_PACKET if worded else None]]
 
 
 def _rows(cut: Cut, line: str) -> list[str]:

@@ -17,12 +17,13 @@ from itertools import islice
 
 from ecgbio.channel_names import ECG, LEAD_OFF, Role, names_time, role_of, words
 from ecgbio.io import limits
+from ecgbio.io.rate_fit import SHORTEST_PACKET
 from ecgbio.io.text import cells, header
 from ecgbio.io.text.cells import PADDING, Text
 
 DIGIT = re.compile(r"\d")
+BRACKETS = "[](){}"
 MOST_SOURCES = 16
-SHORTEST_PACKET = 4  # samples, in one cell
 SOME_ROWS = 60  # enough to see a pattern
 
 
@@ -49,10 +50,12 @@ def most(findings: Iterable[object]) -> bool:
 
 
 PYTHON_BYTES = re.compile(r"""^"?b'([^'\\]*)(?:\\r)?(?:\\n)?'"?$""")
-# Numbers between two signs or letters, or after a sign. A long list in brackets is a packet.
+SIGN = r"""[^\w\s.,;|"'+\[\]-]"""  # any that is no part of a number or of a table
 FRAMED = re.compile(
-    r"([#$@*<({~^&%/!])(?:\w+[:=])?[-\d][^<>(){}]*?([#$@*>)}~^&%/!]?)"
-    r"|([A-Za-z])-?\d[-\d.,; \t]*([A-Za-z])|(\[)[-\d.]+(?:[,; \t]+[-\d.]+){,2}(\])"
+    rf"(?!>)({SIGN})(?:\w+[:=])?[-\d][^<>(){{}}]*?({SIGN}?)"  # #0.005;326#, or $326
+    r"|([A-Za-z])-?\d[-\d.,; \t]*([A-Za-z])"  # S326E
+    r"|([A-Za-z])-?\d+()"  # S326
+    r"|(\[)[-\d.]+(?:[,; \t]+[-\d.]+){,2}(\])"  # [5, 326]; a longer list is a packet
 )
 ARROW = re.compile(r"(\d\d:\d\d:\d\d[.:]\d+) ?-> ?(.*)")
 
@@ -83,7 +86,7 @@ def blocks(text: Text) -> list[Text]:
 def _frame(text: Text) -> re.Pattern[str] | None:
     """The pattern of a line in the characters that a board puts around nearly every one."""
     lines = [line.strip(PADDING) for line in text.head if DIGIT.search(line)][-SOME_ROWS:]
-    found = filter(None, (FRAMED.fullmatch(line) for line in lines if len(line) < LONGEST_LABELLED))
+    found = filter(None, map(FRAMED.fullmatch, lines))
     frames = Counter(tuple(mark for mark in one.groups() if mark is not None) for one in found)
     for frame, count in frames.most_common(1):
         if count >= max(SHORTEST_PACKET, (1 - cells.FEW) * len(lines)):
@@ -226,9 +229,9 @@ def names_above(text: Text, separator: str) -> list[str]:
 
 def samples_in(cell: str, alone: bool = False) -> list[str]:
     """The numbers of a list. A cell that is ``alone`` in its line needs brackets to be one."""
-    inside = cell.strip(PADDING + "[]()")
+    inside = cell.strip(PADDING + BRACKETS)
     # Thousands marks make a list of up to seven parts: 1,709,283,600,000,000,000 ns.
-    grouped = cells.NUMBER.fullmatch(inside) and len(re.findall("[, ]", inside)) < 7
+    grouped = cells.NUMBER.fullmatch(cell.strip(PADDING)) and len(re.findall("[, ]", inside)) < 7
     if (alone and "[" not in cell) or grouped:
         return []
     between = next((mark for mark in (";", "|", ", ", ",") if mark in inside), None)

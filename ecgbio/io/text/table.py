@@ -21,12 +21,13 @@ from ecgbio.channel_names import LEAD_OFF, PLAUSIBLE_RATES, fold, names_time, se
 from ecgbio.dsp import Floats
 from ecgbio.errors import ReadError
 from ecgbio.io import limits
+from ecgbio.io.rate_fit import SHORTEST_PACKET
 from ecgbio.io.reader import warn
 from ecgbio.io.text import cells, header
 from ecgbio.io.text.cells import FEW, SPACES, Text, has_content, is_blank, is_comment, split
 
 LONGEST_FOOTER = 10  # lines; more text than this is damage, and is reported
-SOME_ROWS = 20  # show whether a column has its unit in each cell
+ROWS_FOR_UNIT = 20  # show whether a column has its unit in each cell
 MOST_EMPTY_ROWS = 1 << 20  # the rows of an Excel sheet, which may all be saved
 ZERO = re.compile(r"0([.,]0*)?|(1970-01-01|1969-12-31).*")  # a Unix time of 0, in any zone
 # A time of day, or a Unix time: in full, or as a spreadsheet rounds its seconds or milliseconds.
@@ -142,8 +143,7 @@ class Table:
         self._double_spaced = len(body) > 3 and all(map(is_blank, body[1::2]))
 
     def _is_not_a_sample(self, row: list[str], below: list[str]) -> bool:
-        counts = header.is_row_of_counts(row, below, self.preamble)
-        return counts or _is_placeholder(row, below)
+        return header.is_row_of_counts(row, below, self.preamble) or _is_placeholder(row, below)
 
     def _find_header(self) -> list[str]:
         if self._given_names is not None:
@@ -182,17 +182,15 @@ class Table:
         """Add to the names a unit that stands in each cell, or in a column of its own beside it."""
         in_cells = {}
         for column in self.columns:
-            texts = [t for t in _column(self._first_rows[:SOME_ROWS], column) if cells.is_value(t)]
+            texts = list(filter(cells.is_value, _column(self._first_rows[:ROWS_FOR_UNIT], column)))
             beside = {t.strip(cells.PADDING) for t in _column(self._first_rows, column + 1)} - {""}
             heading = "".join(self.names[column + 1 : column + 2]).lower()
             if heading and "unit" not in heading:  # "V" may also be a kind of beat
                 beside.clear()
-            is_time = names_time(self.names[column])
+            is_voltage = len(beside) == 1 and unit_named(*beside)
             if texts and (unit := Counter(map(cells.unit_after, texts)).most_common(1)[0][0]):
                 in_cells[column] = unit
-            elif len(beside) == 1 and (
-                beside <= {"s", "ms"} or (unit_named(*beside) and not is_time)
-            ):
+            elif beside in ({"s"}, {"ms"}) or (is_voltage and not names_time(self.names[column])):
                 unit = beside.pop()
             else:
                 continue
@@ -311,9 +309,8 @@ def _one_number_each(rows: Sequence[str]) -> bool:
     """Whether rows such as ``4,398`` could be single numbers that a separator has cut in two."""
     rows = [_rejoin(row) for row in rows]
     misfits = sum(not re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", row) for row in rows)
-    return misfits <= FEW * len(rows) and not cells.counts_up(
-        [row.partition(",")[0] for row in rows]
-    )
+    firsts = [row.partition(",")[0] for row in rows]
+    return misfits <= FEW * len(rows) and not cells.counts_up(firsts)
 
 
 def _commas_are_decimal(rows: Sequence[str], names: Sequence[str]) -> bool:
@@ -348,6 +345,12 @@ def _find_start(lines: Sequence[str], separator: str, columns: Sequence[int]) ->
         numbered = ",".join(rows[row]) in PANDAS_HEADERS and "." in lines[filled[below]]
         if title or numbered:
             continue
+        # The rows of a packet share their stamp, even a bad one. Keys above a table all differ.
+        first = row
+        while first and rows[first - 1][:1] == rows[row - 1][:1] and has_values(first - 1):
+            first -= 1
+        if row - first >= SHORTEST_PACKET and len(columns) > 1:
+            return filled[first]
         # A first row with a bad cell is still a row, and mustn't pass for the header.
         under_header = len(columns) > 1 and not has_values(row - 2) if row > 1 else len(columns) > 2
         spoilt = row > 0 and under_header and has_values(row - 1)

@@ -144,3 +144,9 @@ def test_a_matlab_file_that_packs_too_well(tmp_path):
     scipy.io.savemat(tmp_path / "a", {"s": {"x": np.zeros(10**5)}}, False, do_compression=True)
     with pytest.raises(ReadError, match="unpacks to over"):
         ecgbio.io.read_upload((tmp_path / "a").read_bytes(), most_samples=10**4)
+
+
+def test_a_unit_under_the_name_that_edf_gives_it(tmp_path, mv):
+    channel = {"Name": "ECG", "PhysicalDimension": "uV"}
+    write_mat(tmp_path / "a", {"Data": 1000 * mv, "Fs": 250, "Channels": channel})
+    np.testing.assert_allclose(ecgbio.read(tmp_path / "a").samples, mv)

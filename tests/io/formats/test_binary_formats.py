@@ -277,3 +277,15 @@ def test_scp_ecg_is_known_by_its_structure(save):
     pointers = struct.pack("<HHIBB6xHII", 0x1234, 0, 136, 20, 20, 0, 136, 7)
     with pytest.raises(ReadError, match="SCP-ECG isn't read"):
         ecgbio.read(save(struct.pack("<HI", 0x4321, 999) + pointers + bytes(range(256))))
+
+
+@pytest.mark.parametrize("padding", [b"\t" * 8, b"\xa0" * 8, b"\0left over"])
+def test_edf_numbers_with_any_padding(formats, mv, padding):
+    path, _ = formats.edf(mv, 250)
+    expected, content = ecgbio.read(path).samples, bytearray(path.read_bytes())
+    count = int(content[252:256])
+    for at in (0, 184, 236, 244, 252, 256 + 104 * count, 256 + 128 * count, 256 + 216 * count):
+        width = 4 if at == 252 else 8
+        content[at : at + width] = (content[at : at + width].strip() + padding)[:width]
+    path.write_bytes(content)
+    np.testing.assert_array_equal(ecgbio.read(path).samples, expected)

@@ -109,3 +109,11 @@ def test_a_record_is_read_where_no_link_can_be_made(tmp_path, mv, monkeypatch, r
     record = ecgbio.read(write(tmp_path, mv, "rec.v1 1 250 1000", "rec.v1.dat"))
     np.testing.assert_allclose(record.samples, mv[:1000], atol=1e-3)
     assert linking.called
+
+
+@pytest.mark.parametrize("scale", ["2E+02(10)/uV", "200(10.0)/uV", "200,0(10,0)/uV"])
+def test_a_scale_that_wfdb_would_misread(save, scale):
+    counts = np.arange(500, dtype="<i2")
+    save(counts.tobytes(), "a.dat")
+    header = save(["a 1 250 500", f"a.dat 16 {scale} 12 0 0 0 0 I"], "a.hea")
+    np.testing.assert_allclose(ecgbio.read(header).samples, (counts - 10) / 200_000)

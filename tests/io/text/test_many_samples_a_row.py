@@ -133,3 +133,87 @@ def test_samples_that_happen_to_count_from_zero_are_no_header(save, counts):
     counts = np.r_[counts[:100], range(5), counts[105:]]
     path = save([joined(row) for row in counts.reshape(-1, 5)])
     np.testing.assert_array_equal(ecgbio.read(path, fs=250).samples, counts)
+
+
+def packets(counts, form="{ms},{packet}", between=",", size=50):
+    starts = range(0, len(counts), size)
+    return [
+        form.format(
+            packet=joined(counts[k : k + size], between).replace("nan", ""),
+            ms=500_000 + 4 * k,
+            at=f"10:20:{k / 250:06.3f}",
+            unix=1_709_283_600 + k // 250,
+        )
+        for k in starts
+    ]
+
+
+@pytest.mark.parametrize(
+    ("form", "between"),
+    [
+        ("{at} [{packet}]", ", "),
+        ("{at} - {packet}", ","),
+        ("2024-03-01 {at} {packet}", ","),
+        ("2024-03-01 {at} INFO ECG data: [{packet}]", ", "),
+        ("{at},{packet}", ";"),
+        ("{ms},{packet}", "|"),
+        ("{ms};{{{packet}}}", ","),
+        ("{ms}:{packet}", ","),
+        ("t={ms} ecg={packet}", ","),
+        ("$ECG,{ms},{packet}*4F", ","),
+        ("{ms},{packet};", ","),
+        ("#{ms},{packet}#", ","),
+        ("{packet},{ms}", ","),
+        ("{unix},{packet}", ","),
+    ],
+)
+def test_no_sample_is_lost_to_what_stands_beside_it(save, counts, form, between):
+    counts = counts + 5000
+    recording = ecgbio.read(save(packets(counts, form, between, 125)), fs=250)
+    np.testing.assert_array_equal(recording.samples, counts)
+
+
+@pytest.mark.parametrize("header", [[], ["time,samples"]])
+@pytest.mark.parametrize(("place", "stamp"), [(0, "ERR"), (0, "12:3"), (9, "ERR"), (39, "x12")])
+def test_a_stamp_that_cannot_be_read_is_named(save, counts, header, place, stamp):
+    lines = packets(counts)
+    lines[place] = stamp + lines[place][6:]
+    with pytest.raises(ReadError, match=f"line {len(header) + place + 1}: '{stamp}'"):
+        ecgbio.read(save(header + lines))
+
+
+@pytest.mark.parametrize(("place", "stamp"), [(0, ""), (0, "0"), (1, ""), (9, ""), (39, "")])
+def test_a_packet_without_a_stamp_keeps_its_samples(save, counts, place, stamp):
+    lines = packets(counts)
+    lines[place] = stamp + lines[place][6:]
+    recording = ecgbio.read(save(lines))
+    assert recording.fs == 250
+    np.testing.assert_array_equal(recording.samples, counts)
+
+
+def test_a_last_row_of_totals_is_no_packet(save, counts):
+    totals = "Total," + joined(counts.reshape(-1, 50).sum(axis=0))
+    np.testing.assert_array_equal(ecgbio.read(save([*packets(counts), totals])).samples, counts)
+
+
+@pytest.mark.parametrize(
+    ("stem", "empty"), [("", 1), ("", 20), ("", 47), ("s", 0), ("s", 49), ("sample", 0)]
+)
+def test_an_empty_column_of_samples_is_missing_samples(save, counts, stem, empty):
+    counts = np.where(np.arange(len(counts)) % 50 == empty, np.nan, counts + 5000)
+    header = [",".join(["time", *(f"{stem}{i}" for i in range(50))])] * bool(stem)
+    recording = ecgbio.read(save(header + packets(counts)))
+    assert recording.fs == 250
+    np.testing.assert_array_equal(recording.samples, counts)
+
+
+def test_an_empty_column_that_may_be_a_field_is_reported(save, counts):
+    with pytest.warns(ecgbio.EcgbioWarning, match="the empty column 1 is skipped"):
+        recording = ecgbio.read(save(packets(counts, "{ms},,{packet}")))
+    np.testing.assert_array_equal(recording.samples, counts)
+
+
+def test_a_short_list_in_brackets_is_no_number_with_thousands(save, counts):
+    counts = np.rint(counts / 5) + 500
+    recording = ecgbio.read(save(packets(counts, "{ms};[{packet}]", size=5)))
+    np.testing.assert_array_equal(recording.samples, counts)

@@ -157,3 +157,10 @@ def test_a_unit_in_a_column_in_any_spelling(save, counts, names, unit):
     recording = ecgbio.read(save([names, *printed(counts, form)]))
     assert recording.unit == "mV"
     np.testing.assert_allclose(recording.samples, counts / 1000)
+
+
+@pytest.mark.parametrize("form", ["S{}", "={}=", ":{}:"])
+def test_any_sign_or_letter_may_frame_a_line(save, mv, form):
+    counts = np.rint(200 * mv + 512)
+    path = save([form.format(int(count)) for count in counts])
+    np.testing.assert_array_equal(ecgbio.read(path, fs=250).samples, counts)

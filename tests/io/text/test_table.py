@@ -230,3 +230,9 @@ def test_the_caller_corrects_a_scale_that_no_ecg_has(save, mv, called, factor, o
     path = save([f"I ({called}),II ({called})", *(f"{x * factor:.3f},0" for x in mv)])
     both = ecgbio.read(path, fs=250, channel="I,II", **options)
     np.testing.assert_allclose(both.samples.T, [mv, 0 * mv], atol=1e-9)
+
+
+@pytest.mark.parametrize("unit", ["mcV", "uv", "microvolts", "мкВ"])
+def test_a_unit_in_each_cell_has_any_spelling(save, mv, unit):
+    path = save(["t,ECG", *(f"{k / 250},{1000 * x:.0f} {unit}" for k, x in enumerate(mv))])
+    np.testing.assert_allclose(ecgbio.read(path).samples, mv)
