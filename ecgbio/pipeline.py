@@ -1,6 +1,7 @@
 """Puts stages together as a scikit-learn Pipeline."""
 
 import warnings
+from collections.abc import Mapping
 from copy import copy
 from typing import Any, Self
 
@@ -43,9 +44,8 @@ class Pipeline(sklearn.pipeline.Pipeline):
                 params[step] = _resolve(step, params[step])
         check_steps([(step, params.get(step, estimator)) for step, estimator in self.steps])
         super().set_params(**params)
-        given = [
-            params[key] for step in _with_weights(self) if (key := f"{step}__weights") in params
-        ]
+        keys = (f"{step}__weights" for step in weights_readers(self.named_steps))
+        given = [params[key] for key in keys if key in params]
         if len(given) == 1:
             self.steps = with_weights(self, given[0]).steps
         return self
@@ -174,7 +174,7 @@ def make_pipeline(
     if transformer is not None:
         pipeline.steps.insert(-1, ("transformer", _resolve("transformer", transformer)))
     if weights is not None:
-        if "extractor" not in _with_weights(pipeline):
+        if "extractor" not in weights_readers(pipeline.named_steps):
             raise InputError(f"{method} has no weights: leave them out, or use 'embedding'")
         pipeline = with_weights(pipeline, weights, only="extractor")
     if fs is not None:
@@ -200,7 +200,7 @@ def with_weights(
     """
     copies = {
         step: copy(estimator).set_params(weights=weights)
-        for step, estimator in _with_weights(model).items()
+        for step, estimator in weights_readers(model.named_steps).items()
         if only in (None, step) and estimator.weights != weights
     }
     model = copy(model)
@@ -210,7 +210,7 @@ def with_weights(
 
 def share_weights(model: sklearn.pipeline.Pipeline) -> None:
     """Give the steps that have no file of weights the file of the others, or refuse two files."""
-    readers = _with_weights(model)
+    readers = weights_readers(model.named_steps)
     given = {step: one for step, one in readers.items() if one.weights is not None}
     if len(given) > 1 and len({one.weights_id() for one in given.values()}) > 1:
         files = " but ".join(f"the {step} has {one.weights}" for step, one in given.items())
@@ -233,9 +233,9 @@ def leads_of(model: sklearn.pipeline.Pipeline) -> tuple[str, ...] | None:
     return next(filter(None, needed), None)
 
 
-def _with_weights(model: sklearn.pipeline.Pipeline) -> dict[str, Any]:
+def weights_readers(steps: Mapping[str, Any]) -> dict[str, Any]:
     """The steps that read a file of weights. Other estimators' ``weights`` mean other things."""
-    return {step: one for step, one in model.steps if hasattr(one, "weights_id")}
+    return {step: one for step, one in steps.items() if hasattr(one, "weights_id")}
 
 
 def _resolve(step: str, choice: Any) -> Any:

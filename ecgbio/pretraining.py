@@ -15,8 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sklearn.pipeline
-from sklearn.base import BaseEstimator, clone
-from sklearn.utils import get_tags
+from sklearn.base import clone
 
 from ecgbio.datasets.dataset import (
     ENROL_SECONDS,
@@ -33,7 +32,6 @@ from ecgbio.errors import EcgbioWarning, InputError, InputTypeError
 from ecgbio.pipeline import Pipeline, share_weights
 from ecgbio.recording import Recording, Unusable
 from ecgbio.stages.adapters import TransformerAdapter
-from ecgbio.stages.base import Stage
 from ecgbio.stages.inputs import ArrayInput
 from ecgbio.stages.pretrained import (
     DEFAULT_FAR,
@@ -129,6 +127,18 @@ def pretrain(
     >>> ecgbio.verify(model, [ada.record(4, take=1), bo.record(4)], "ada").tolist()
     [True, False]
     """
+    trained = pretrain_quietly(model, background, probe_seconds, progress)
+    trained[-1].warn_if_too_strict()
+    return trained
+
+
+def pretrain_quietly(
+    model: Any,
+    background: Dataset | Sequence[Dataset],
+    probe_seconds: float | None,
+    progress: Callable[[str], object] | None,
+) -> sklearn.pipeline.Pipeline:
+    """``pretrain`` without its warning of too low a ``far``, for a caller who sets that next."""
     if refusal := why_not(model):
         raise InputError(refusal)
     sets = _as_sets(background)
@@ -153,7 +163,6 @@ def pretrain(
     calibrated = PretrainedVerifier(
         verifier, thresholds, ids, record, far or DEFAULT_FAR, given.reject_label
     )
-    calibrated.warn_if_too_strict()
     return Pipeline([*steps, (last, calibrated)], memory=model.memory)
 
 
@@ -190,14 +199,13 @@ def _dependent(verifier: Verifier) -> str:
 def _flat_copy(model: sklearn.pipeline.Pipeline) -> Pipeline:
     """Give an untrained copy without nested pipelines, whose last step is named "verifier".
 
-    A transformer after the extractor gets an adapter if an unusable window's NaN would stop it.
+    scikit-learn's transformers after the extractor get the adapter that keeps unusable rows away.
     """
     *before, (_, verifier) = steps_of(clone(model))
     steps: dict[str, Any] = {}
     for name, step in before:
         takes_rows = any(hasattr(earlier, "several_rows") for earlier in steps.values())
-        is_plain = isinstance(step, BaseEstimator) and not isinstance(step, Stage | PretrainedStep)
-        needs_adapter = takes_rows and is_plain and not get_tags(step).input_tags.allow_nan
+        needs_adapter = takes_rows and type(step).__module__.startswith("sklearn.") and learns(step)
         unique = f"{name}-{len(steps)}" if name in (*steps, "verifier") else name
         steps[unique] = TransformerAdapter(step) if needs_adapter else step
     return Pipeline([*steps.items(), ("verifier", verifier)], memory=model.memory)
@@ -265,7 +273,7 @@ def _new_people(stages: list[Any], windows: Windows) -> Mask:
         f"the method was trained on {len(known)} of the background's people already, so {outcome}: "
         "give people who are new to it",
         EcgbioWarning,
-        stacklevel=3,
+        stacklevel=4,
     )
     return is_new if are_enough else np.ones_like(is_new)
 

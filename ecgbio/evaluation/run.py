@@ -24,7 +24,7 @@ from ecgbio.evaluation.model_selection import score_probes
 from ecgbio.evaluation.scores import Scores
 from ecgbio.evaluation.trials import Trial, without_test_people
 from ecgbio.pipeline import share_weights
-from ecgbio.pretraining import is_pretrained, pretrain, why_not
+from ecgbio.pretraining import is_pretrained, pretrain_quietly, why_not
 from ecgbio.recording import Recording, Unusable
 from ecgbio.stages.base import Stage
 from ecgbio.stages.runner import active, count_stateless, run
@@ -254,7 +254,7 @@ class CrossValidation:
             return self._model
         if (k, seconds) not in self._trained:
             background = [without_test_people(self._dataset, k), *self._others]
-            trained = pretrain(self._model, background, probe_seconds=seconds, progress=tell)
+            trained = pretrain_quietly(self._model, background, seconds, tell)
             self._trained[k, seconds] = trained.set_params(**self._params)
         return self._trained[k, seconds]
 

@@ -42,7 +42,7 @@ from ecgbio.evaluation.trials import (
     without_test_people,
 )
 from ecgbio.pipeline import DEFAULT_METHOD, kind_of, leads_of, make_pipeline
-from ecgbio.pretraining import is_pretrained, pretrain, why_not
+from ecgbio.pretraining import is_pretrained, pretrain_quietly, why_not
 from ecgbio.registry import STEPS
 from ecgbio.saving.file import is_saved, load
 from ecgbio.stages.embedding import METHODS
@@ -130,7 +130,9 @@ def train_method(
     loader = Loader(sets, data, reading, bool(method.signal.leads))
     loaded = (loader.load(one, method.signal) for one in dict.fromkeys(sets))
     background = [without_test_people(dataset, fold) for dataset in loaded]
-    return pretrain(method.model, background, progress=progress).set_params(**method.later)
+    model = pretrain_quietly(method.model, background, None, progress).set_params(**method.later)
+    model[-1].warn_if_too_strict()
+    return model
 
 
 @dataclass(frozen=True)
@@ -259,7 +261,10 @@ class Study:
         """Load the sets of ``--train-on``. One that is tested too loses ``--fold``'s people."""
         if not can_pretrain(method.model):
             return []
-        sets = {name: self._loader.load(name, method.signal) for name in self.train_on}
+        # A path can be spelt in several ways, as with a slash at its end.
+        tested = {_place_of(name): name for name in self.datasets}
+        names = (tested.get(_place_of(name), name) for name in self.train_on)
+        sets = {name: self._loader.load(name, method.signal) for name in names}
         return [
             without_test_people(dataset, self.fold if name in self.datasets else None)
             for name, dataset in sets.items()
@@ -273,8 +278,7 @@ class Study:
             method, seconds = job.method, probe_seconds(job.trial)
             if (key := (method.name, seconds)) not in trained and can_pretrain(method.model):
                 tell = partial(prefixed, progress, f"Pretraining {method.name}")
-                background = self._background(method)
-                model = pretrain(method.model, background, probe_seconds=seconds, progress=tell)
+                model = pretrain_quietly(method.model, self._background(method), seconds, tell)
                 trained[key] = method._replace(model=model.set_params(**method.later))
             yield job._replace(method=trained.get(key, method))
 
@@ -313,6 +317,10 @@ def workers(jobs: int | None, dask: str | None) -> Iterator[None]:
         ) from error
     with client, parallel_config(backend="dask", n_jobs=jobs or -1):
         yield
+
+
+def _place_of(dataset: str) -> str | Path:
+    return dataset if is_registered(dataset) else Path(dataset).resolve()
 
 
 def _default_method(dataset: str) -> str:

@@ -28,7 +28,7 @@ from ecgbio.errors import InputError, InputTypeError, UnusableSignalError
 from ecgbio.lock.records import Learnt, Template
 from ecgbio.lock.results import StoreError
 from ecgbio.lock.store import write_beside_store
-from ecgbio.pipeline import DEFAULT_METHOD, leads_of, make_pipeline, share_weights
+from ecgbio.pipeline import DEFAULT_METHOD, leads_of, make_pipeline, share_weights, weights_readers
 from ecgbio.recording import Beats, Delineation, Floats, Recording
 from ecgbio.registry import STEPS, registry
 from ecgbio.saving.file import SUFFIX, from_file, is_saved, method_named, needs_a_file, to_bytes
@@ -189,7 +189,7 @@ def new_method(method: MethodChoice, weights: Any, far: float | None, home: Path
     if far is not None:
         _check_far(recipe, far, settable="far" in entries[-1]["params"])
         entries[-1]["params"]["far"] = float(far)
-    readers = _weights_readers(steps)
+    readers = weights_readers(steps)
     if weights is not None and not readers:
         raise InputError(
             f"{name or 'this pipeline'} has no weights: leave them out, or use {DEFAULT_METHOD}"
@@ -212,7 +212,10 @@ def _new_saved_method(
         _check_far(recipe, far, settable=own is not None)
     if own is not None:
         entries[-1]["params"]["far"] = float(far or own)
-    return Method(recipe, saved)
+    method = Method(recipe, saved)
+    if hasattr(method.verifier, "warn_if_too_strict"):
+        method.verifier.warn_if_too_strict()
+    return method
 
 
 def stored_method(name: str, template: Template, home: Path) -> Method:
@@ -252,7 +255,7 @@ def weights_of(recipe: Recipe) -> Path | None:
     """Give the file of a person's own weights: the first step's, since it made the features."""
     if not any(entry["params"].get("weights") for entry in recipe["steps"]):
         return None
-    path = next((stage.weights for stage in _weights_readers(_build(recipe)).values()), None)
+    path = next((stage.weights for stage in weights_readers(_build(recipe)).values()), None)
     return Path(path) if path else None
 
 
@@ -260,17 +263,12 @@ def _with_weights(recipe: Recipe, path: Path | None) -> Recipe:
     """Give the recipe with one file for all the steps that read weights."""
     if path is None and not any(entry["params"].get("weights") for entry in recipe["steps"]):
         return recipe
-    readers, change = _weights_readers(_build(recipe)), {"weights": path and str(path)}
+    readers, change = weights_readers(_build(recipe)), {"weights": path and str(path)}
     steps = [
         entry | {"params": entry["params"] | change} if entry["step"] in readers else entry
         for entry in recipe["steps"]
     ]
     return recipe | {"steps": steps}
-
-
-def _weights_readers(steps: dict[str, Any]) -> dict[str, Any]:
-    """The steps whose parameter ``weights`` is a file. Other estimators mean other things by it."""
-    return {step: stage for step, stage in steps.items() if hasattr(stage, "weights_id")}
 
 
 def _check_far(recipe: Recipe, far: float, settable: bool) -> None:

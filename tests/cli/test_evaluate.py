@@ -123,6 +123,14 @@ def test_training_on_the_tested_set_is_flagged_unless_a_fold_is_left_out(run, ot
     options = (others, "--fs", 300, "--method", "acdct", "--train-on", others, "--json")
     assert results(run(*options))[0]["seen_in_training"]
     assert not results(run(*options, "--fold", 0))[0]["seen_in_training"]
+    spelt_otherwise = (*options[:-2], f"{others}/", "--json", "--cross-validate")
+    assert not results(run(*spelt_otherwise))[0]["seen_in_training"]
+
+
+def test_train_warns_of_the_far_that_was_set(others, tmp_path, capsys):
+    command = ["train", str(others), "--fs", "300", "--method", "acdct"]
+    assert main([*command, "--set", "verifier__far=0.002", "-o", str(tmp_path / "a.ecgbio")]) == 0
+    assert re.findall(r"warning: far is ([\d.]+), but", capsys.readouterr().err) == ["0.002"]
 
 
 def test_several_sets_open_the_report_with_one_table(run, own, others, tmp_path):

@@ -38,6 +38,11 @@ def test_a_pretrained_method_enrols_verifies_searches_and_learns(pretrained, ali
     assert len(kept_files()) == 1
 
 
+def test_a_far_that_the_background_cannot_show_gets_a_warning(pretrained, alice):
+    with pytest.warns(ecgbio.EcgbioWarning, match="far is 0.0001, .* extrapolated"):
+        Lock().enroll("alice", alice.record(30), method=pretrained(), far=1e-4)
+
+
 @pytest.mark.parametrize("method", ["pca-lda", "embedding"])
 def test_the_store_keeps_its_own_copy_without_the_templates(method, pretrained, alice, tmp_path):
     model = pretrained() if method == "pca-lda" else ecgbio.make_pipeline()
