@@ -1,168 +1,113 @@
-"""Calibration to a site: what it gains on chest straps, and what it costs elsewhere.
+"""Calibration to a sensor, with guests and on the enrolled people: what it gains and costs.
 
-Example: python pipelines/lock_sites.py --data DIR results/fold[012].npz
+Example: python pipelines/lock_sites.py --data DIR --no-heartprint results/no-heartprint.npz
 
-DIR/strap holds rest/ and exercise/, each with one file a person: a Polar H10's Bluetooth frames,
-one a line, in hexadecimal. Without the folds' weights, heartprint and ecgid are left out.
+embedding_sensors.py says what DIR holds, and how to train weights that never saw Heartprint.
 """
 
 import argparse
 import tempfile
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from embedding_sensors import later_sessions, sides, strap_trials
 from sklearn.base import clone
 
 import ecgbio
-from ecgbio import Beats, Recording
-from ecgbio.datasets import load
-from ecgbio.datasets.dataset import tested_people
-from ecgbio.evaluation import Trial, make_trial
-from ecgbio.evaluation.trials import load_for_trials
+from ecgbio.datasets import Dataset, load
+from ecgbio.evaluation import make_trial
 from ecgbio.lock import Lock
-from ecgbio.lock.attempts import Claim
+from ecgbio.lock.guests import Guest, find_margin, hosts
+from ecgbio.lock.profiles import Scorer
 
-STRAP_RATE, FRAME_HEADER = 130.0, 10  # Hz, bytes
-ENROLMENT, TRY = 30, 4  # seconds
-EQUAL_FAR = 0.0129
-UNSEEN = {"qtdb": "same", "mitdb": "same", "eegmat": "task", "ptbxl": "later"}
-BY_FOLD = {"heartprint": ("2", "3R"), "ecgid": ("same", "later")}
-SIZES, SITES_EACH = (3, 5, 10, 20), 10  # of simulated sites; so many of each size for each fold
-SHARED_BEAT = 0.8  # of a beat's own size. It makes the vectors lean about as far as a strap does.
+FAR = 0.01
+VISIT = 12  # seconds of each guest, from the recording that they would enrol with
+GUESTS = (0, 2, 4, 9)
+DRAWS = 600  # of an owner and guests; everybody is the owner equally often
 
 
-def read_strap(path: Path) -> Recording:
-    frames = [bytes.fromhex(line)[FRAME_HEADER:] for line in path.read_text().split()]
-    data = b"".join(frames)
-    samples = [
-        int.from_bytes(data[i : i + 3], "little", signed=True) for i in range(0, len(data), 3)
-    ]
-    return Recording(samples, STRAP_RATE, unit="uV", placement="chest")
+class Site:
+    """Everybody's enrolment, visit and probes on one sensor, as a lock analyses them."""
+
+    def __init__(self, enrolment: Dataset, probes: Dataset, weights: Path | None = None) -> None:
+        self.people, self.guests, self.probes, who = {}, {}, [], []
+        for number, name in enumerate(np.unique(enrolment.people).tolist()):
+            recordings = list(enrolment.select(enrolment.people == name).recordings)
+            with (
+                tempfile.TemporaryDirectory() as home,
+                warnings.catch_warnings(action="ignore"),
+                suppress(ecgbio.UnusableSignalError),
+            ):
+                lock = Lock(home, Path(home, "key"))
+                lock.enroll(name, recordings, weights=weights)
+                [profile] = hosts(lock._gallery)
+                self.people[name], method = profile, profile.method
+                visit = [recordings[0].crop(0, VISIT)]
+                self.guests[name] = Guest.of(number, visit, method, profile.chest)
+        for name, recording in zip(probes.people, probes.recordings, strict=True):
+            with suppress(ecgbio.UnusableSignalError):
+                self.probes.append(method.analyse(recording).features)
+                who.append(name)
+        self.who, self.everybody = np.array(who), probes.people
+        self.scores = {
+            name: Scorer([one], None).scores(self.probes)[:, 0] for name, one in self.people.items()
+        }
+
+    def rates(self, guests: int, draws: int = DRAWS) -> tuple[float, float]:
+        """Give the TAR of a lone owner, and the FAR of people who were neither owner nor guest."""
+        random, counts = np.random.default_rng(0), np.zeros(4)
+        for name in list(self.people) * (-(-draws // len(self.people)) if guests else 1):
+            others = [other for other in self.guests if other != name]
+            invited = random.choice(others, guests, replace=False).tolist()
+            owner = [self.people[name]]
+            margin, _ = find_margin(owner, [self.guests[other] for other in invited])
+            accepted = self.scores[name] >= Scorer(owner, None, margin).thresholds(FAR)
+            impostors = accepted[~np.isin(self.who, [name, *invited])]
+            # An owner's unusable probe counts as a rejection.
+            genuine = accepted[self.who == name].sum(), np.sum(self.everybody == name)
+            counts += *genuine, impostors.sum(), len(impostors)
+        return counts[0] / counts[1], counts[2] / counts[3]
 
 
-def windows(recording: Recording, start: int = 0) -> list[Recording]:
-    return [
-        recording.crop(t, t + TRY) for t in range(start, int(recording.duration) - TRY + 1, TRY)
-    ]
+def among_the_enrolled(
+    enrolment: Dataset, probes: Dataset, weights: Path | None = None, size: int = 9, draws: int = 30
+) -> tuple[float, float, float]:
+    """Calibrate on so many enrolled people. Give their TAR, their FAR, and that of outsiders."""
+    model = ecgbio.make_pipeline(weights=weights).set_params(verifier__calibrate=True)
+    enrolled, tried = (model[:-1].transform(side.recordings) for side in (enrolment, probes))
+    random, outcomes = np.random.default_rng(0), [[], [], []]
+    for _ in range(draws):
+        members = random.choice(np.unique(enrolment.people), size, replace=False)
+        inside = np.isin(enrolment.people, members)
+        with warnings.catch_warnings(action="ignore"):
+            verifier = clone(model[-1]).fit(enrolled[inside], enrolment.people[inside])
+        scores = verifier.match_scores(tried)
+        own, known = probes.people[:, None] == verifier.classes_, np.isin(probes.people, members)
+        impostors = ~own & ~np.isnan(scores)
+        kinds = own, impostors & known[:, None], impostors & ~known[:, None]
+        for found, kind in zip(outcomes, kinds, strict=True):
+            found.extend(verifier.accepts(scores)[kind])
+    return tuple(map(np.mean, outcomes))
 
 
-def strap_rates(data: Path, home: Path, weights: Path | None = None) -> dict[str, Any]:
-    """Give (TAR, FAR) through a lock that doesn't learn, by its state and the activity."""
-    files = {path.stem: path for path in sorted(data.glob("strap/rest/*.txt"))}
-    rest = {name: read_strap(path) for name, path in files.items()}
-    probes = {
-        "rest": {name: windows(recording, ENROLMENT) for name, recording in rest.items()},
-        "exercise": {
-            n: windows(read_strap(data / "strap/exercise" / p.name)) for n, p in files.items()
-        },
-    }
-    locks = {
-        state: Lock(home / state, home / "key") for state in ("unmarked", "marked", "calibrated")
-    }
-    with warnings.catch_warnings(action="ignore"):
-        for name, recording in rest.items():
-            marked = recording.crop(0, ENROLMENT)
-            for state, lock in locks.items():
-                given = Recording(marked.samples, marked.fs) if state == "unmarked" else marked
-                lock.enroll(name, given, weights=weights, learn=False)
-    locks["calibrated"].calibrate()
-    # A claim's comparison is that of Lock.verify, without the count that would soon block it.
-    claims = {s: {n: lock._claim(n, None) for n in rest} for s, lock in locks.items()}
-    rates: dict[str, Any] = {state: {} for state in locks}
-    for activity, people in probes.items():
-        tries = sum(map(len, people.values()))
-        usable = list(analysed(next(iter(claims["marked"].values())), people))
-        for state, of_name in claims.items():
-            own, accepted = np.array(
-                [
-                    (name == who, claim.compare(probe).explanation.accepted)
-                    for who, probe in usable
-                    for name, claim in of_name.items()
-                ]
-            ).T
-            rates[state][activity] = accepted[own].sum() / tries, accepted[~own].mean()
-    return rates
+def sensors(data: Path, unseen: Path | None) -> Iterator[tuple[str, Dataset, Dataset, Any]]:
+    """Give each set's name, enrolment and probes, and the weights for it."""
+    if unseen:
+        yield "heartprint 2", *sides(make_trial(load("heartprint", data), "2")), unseen
+    if (manifest := data / "bitalino/manifest.csv").is_file():
+        yield "bitalino", *later_sessions(load(manifest)), None
+    if (data / "strap").is_dir():
+        for name, trial in zip(("at rest", "around exercise"), strap_trials(data), strict=True):
+            yield f"strap, {name}", *trial, None
 
 
-def strap_outsiders(data: Path) -> float:
-    """The FAR at rest of each wearer at a site of the others, where they never enrolled."""
-    model = ecgbio.make_pipeline().set_params(verifier__calibrate=True)
-    rest = [read_strap(path) for path in sorted(data.glob("strap/rest/*.txt"))]
-    enrolled = model[:-1].transform([recording.crop(0, ENROLMENT) for recording in rest])
-    accepted = []
-    for place, recording in enumerate(rest):
-        verifier = model[-1].fit(np.delete(enrolled, place, axis=0), range(len(rest) - 1))
-        scores = verifier.match_scores(model[:-1].transform(windows(recording, ENROLMENT)))
-        accepted += list(verifier.accepts(scores)[np.isfinite(scores)])
-    return float(np.mean(accepted))
-
-
-def analysed(claim: Claim, people: dict[str, list[Recording]]) -> Iterator[tuple[str, Any]]:
-    for who, recordings in people.items():
-        for recording in recordings:
-            try:
-                yield who, claim.analyse(recording)
-            except ecgbio.UnusableSignalError:
-                continue
-
-
-def cost(trial: Trial, weights: Path | None) -> list[float]:
-    """TAR at an equal FAR, then TAR and FAR at far=0.01: each without and with calibration."""
-    model = ecgbio.make_pipeline(weights=weights)
-    enrolled, probes = (model[:-1].transform(d.recordings) for d in (trial.enrolment, trial.probes))
-    figures = []
-    for calibrate in (False, True):
-        verifier = clone(model[-1]).set_params(calibrate=calibrate)
-        verifier.quiet = True
-        scores = verifier.fit(enrolled, trial.enrolment.people).match_scores(probes)
-        own = trial.probes.people[:, None] == verifier.classes_
-        strangers = scores[~own & np.isfinite(scores)]
-        equal = np.mean(scores[own] > np.quantile(strangers, 1 - EQUAL_FAR))
-        threshold = verifier.thresholds()
-        figures.append([equal, np.mean(scores[own] >= threshold), np.mean(strangers >= threshold)])
-    return list(np.ravel(figures, order="F"))
-
-
-def simulated_sites(trials: list[tuple[Trial, Path]]) -> dict[int, Any]:
-    """Add one beat to all. Give the FAR before; then the TAR, the FAR and the outsiders' after."""
-    random, figures = np.random.default_rng(0), {size: [] for size in SIZES}
-    for trial, weights in trials:
-        model = ecgbio.make_pipeline(weights=weights)
-        parts = (trial.enrolment, trial.probes)
-        beats = [model[:5].transform(part.recordings) for part in parts]
-        for size in SIZES * SITES_EACH:
-            common = random.choice([b for b in beats[0] if isinstance(b, Beats)]).waveforms[0]
-            enrolled, probes = (model[5].transform([alike(b, common) for b in p]) for p in beats)
-            members = random.choice(np.intersect1d(*(part.people for part in parts)), size, False)
-            inside, probed = (np.isin(part.people, members) for part in parts)
-            accepted = []
-            for calibrate in (False, True):
-                verifier = clone(model[-1]).set_params(calibrate=calibrate)
-                verifier.quiet = True
-                verifier.fit(enrolled[inside], trial.enrolment.people[inside])
-                accepted.append(verifier.accepts(verifier.match_scores(probes)))
-            own = trial.probes.people[:, None] == verifier.classes_
-            before, after = accepted
-            others = after[probed][~own[probed]]
-            figures[size].append(
-                [before[~own].mean(), after[own].mean(), others.mean(), after[~probed].mean()]
-            )
-    return {size: np.mean(sites, axis=0) for size, sites in figures.items()}
-
-
-def alike(beats: Any, common: np.ndarray) -> Any:
-    if not isinstance(beats, Beats):
-        return beats
-    sizes = np.ptp(beats.waveforms, axis=1, keepdims=True)
-    return replace(beats, waveforms=beats.waveforms + SHARED_BEAT * sizes * common / np.ptp(common))
-
-
-def show(name: str, values: Any) -> None:
-    print(f"| {name} | " + " | ".join(f"{100 * value:.1f}" for value in values) + " |", flush=True)
+def cell(rates: Any) -> str:
+    tar, *fars = 100 * np.array(rates)
+    return " / ".join([f"{tar:.0f}", *(f"{far:.1f}" for far in fars)])
 
 
 def main() -> None:
@@ -170,32 +115,16 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("--data", type=Path, required=True, help="holds the data sets' folders")
-    parser.add_argument("weights", type=Path, nargs="*", help="of folds 0, 1 and 2")
+    parser.add_argument("--no-heartprint", type=Path, help="weights that never saw Heartprint")
     args = parser.parse_args()
-    print("| strap, in % | TAR at rest | FAR | TAR around exercise | FAR |")
-    with tempfile.TemporaryDirectory() as home:
-        for state, rates in strap_rates(args.data, Path(home)).items():
-            show(state, [*rates["rest"], *rates["exercise"]])
-
-    show("FAR of outsiders at rest", [strap_outsiders(args.data)])
-
-    print("| without and with | TAR at FAR 1.29 | | TAR at far=0.01 | | FAR | |")
-    for name, which in UNSEEN.items():
-        trial = make_trial(load_for_trials(name, args.data, kind="ecg"), which)
-        show(trial.name, cost(trial, None))
-    folds = {}
-    for name, trials in BY_FOLD.items() if args.weights else ():
-        dataset = load(name, args.data)
-        for trial in (make_trial(dataset, which) for which in trials):
-            folds[trial.name] = [
-                (trial.among(tested_people(dataset, k)), path)
-                for k, path in enumerate(args.weights)
-            ]
-            show(trial.name, np.mean([cost(*fold) for fold in folds[trial.name]], axis=0))
-
-    print("| simulated sites | FAR uncalibrated | TAR | FAR among the enrolled | of outsiders |")
-    for size, figures in simulated_sites(folds["heartprint 2"]).items() if args.weights else ():
-        show(f"{size} people", figures)
+    columns = [f"{guests} guests" for guests in GUESTS] + ["9 enrolled; FAR of outsiders"]
+    print(f"| TAR / FAR in % | {' | '.join(columns)} |")
+    for name, enrolment, probes, weights in sensors(args.data, args.no_heartprint):
+        site = Site(enrolment, probes, weights)
+        # Somebody must be left to try, who is neither the owner nor a guest.
+        cells = [cell(site.rates(min(guests, len(site.guests) - 2))) for guests in GUESTS]
+        cells.append(cell(among_the_enrolled(enrolment, probes, weights)))
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
