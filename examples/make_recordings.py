@@ -24,6 +24,8 @@ def save_table(path, ecg):
 # For the lock: 30 s to enrol each person, and later tries.
 for name, person in {"alice": alice, "bob": bob, "carol": carol}.items():
     save_table(f"{name}.csv", person.record(30, fs=250))
+for name, seed in {"dan": 2, "erin": 3}.items():  # two guests
+    save_table(f"{name}.csv", SimulatedPerson(seed).record(12, fs=250))
 save_table("today.csv", alice.record(4, day=9, fs=250))
 save_table("stranger.csv", stranger.record(4, fs=250))
 
@@ -37,4 +39,4 @@ for number in range(12):
         ecg = SimulatedPerson(100 + number).record(16, day=day, fs=250)
         save_table(f"my-recordings/person{number}/day{day}/ecg.csv", ecg)
 
-print("wrote alice.csv, bob.csv, carol.csv, today.csv, today.wav, stranger.csv and my-recordings/")
+print("wrote a CSV for alice, bob, carol, dan, erin, today and stranger; today.wav; my-recordings/")
