@@ -29,7 +29,7 @@ from ecgbio.recording import Recording
 from ecgbio.stages.verifiers.explanation import Explanation
 
 # A longer probe has less noise, so impostors score a little higher too. From this many seconds,
-# ``far`` is divided by the next number. docs/reference/lock-rules.md gives its origin.
+# ``far`` is divided by the next number. It was chosen like ``live.SEQUENTIAL_TEST``.
 LONG_PROBE, LONG_PROBE_DIVISOR = 6.0, 1.25
 
 REPLAYED = "the lock has seen this recording before; make a new one"

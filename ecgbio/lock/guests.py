@@ -31,7 +31,8 @@ FEWEST_GUESTS = 2
 LONGEST_VISIT = 60  # seconds of a guest that are used
 MOST_PROBES = 6  # windows of each guest
 
-# docs/reference/lock-rules.md says how the rest were chosen.
+# The next three were chosen so that a stated FAR of 1% is about true on simulated sensors: chest
+# leads of ptbxl's folds 1 to 8, and a third of Heartprint's people, through harsh filters.
 # Some hearts are easier to pass for than others, so the attempts as the enrolled people count for
 # this share. The attempts as other guests, which say more about the sensor, count for the rest.
 ENROLLED_SHARE = 0.5

@@ -38,7 +38,8 @@ LONGEST_LAG = 5.0  # how far a stream may fall behind the clock
 
 # The sequential test compares after so many seconds, and divides ``far`` by the number beside them,
 # so that it holds for all comparisons together. The early ones are strictest, since waiting costs
-# the owner little. docs/reference/lock-rules.md says how they were chosen.
+# the owner little. They were chosen on ptbxl's folds 1 to 8, with weights that never saw it, so
+# that the FAR is that of one attempt of 4 s.
 SEQUENTIAL_TEST = {3: 5.0, 4: 3.0, 6: 2.0, 8: 1.6, 10: 1.4, 12: 1.3}
 SINGLE_TEST = {WINDOW: 1.0}  # for a method that doesn't know its threshold at other FARs
 

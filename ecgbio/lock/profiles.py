@@ -27,7 +27,7 @@ from ecgbio.stages.verifiers.base import MOST_PAIRED, Verifier
 from ecgbio.stages.verifiers.explanation import Explanation
 
 # The drift bound is given in FARs, which mean the same for any verifier's scores.
-# docs/reference/lock-rules.md says how they were chosen.
+# They and the limits in learning.py are judgement, partly on Heartprint's session 3R.
 CLOSE_FAR = 0.1  # A probe is close to the reference samples if they accept it at this FAR.
 LOSS_FARS = 0.01, 0.016  # A score can fall by the difference between these two FARs' thresholds.
 

@@ -3,7 +3,7 @@
 A sensor colours every beat in the same way, so all of a site's vectors lean one way, and differ
 along only a few directions. Impostors then look alike. Calibration takes the direction of the mean
 out of every vector, and shrinks those few: a mild whitening.
-docs/reference/lock-rules.md says how its numbers were chosen.
+Its form was chosen on simulated sites, and its numbers on ten wearers of one chest strap.
 """
 
 import math
