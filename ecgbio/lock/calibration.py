@@ -167,20 +167,31 @@ def outcome(
 
 def cautions(new: Profile, everybody: Iterable[Profile], calibrations: Calibrations) -> list[str]:
     """Give the reasons, if any, to doubt that ``far`` holds for somebody who has just enrolled."""
-    if not (new.method.knows_far or new.method.takes_site):
+    method, site = new.method, calibrations.site(new)
+    if not (method.knows_far or method.takes_site):
         return []
+
+    def of(people: Sequence[Profile], remedy: str = "", site: Any = None) -> list[str]:
+        verifier = method.fit({one.name: one.enrolled for one in people})
+        if site is not None:
+            verifier.use_site(site)
+        return verifier.cautions(remedy)
+
     if calibrations.check(new) == "guests":
         # The margin allows for people who look alike, but this may be another sensor.
-        group, remedy = [new], f"unless the guests used this very sensor, {ASK_GUESTS}"
-    else:
-        group, remedy = by_site(everybody)[site_key(new)], ASK_GUESTS
-        if len(group) >= FEWEST_PEOPLE and new.method.takes_site:
-            remedy = f"run `ecgbio calibrate` (Lock.calibrate), or {remedy}"
-    some = group[subsample(len(group), MOST_PAIRED)]
-    verifier = new.method.fit({one.name: one.enrolled for one in [*some, new]})
-    if new.method.takes_site:
-        verifier.use_site(calibrations.site(new))
-    return verifier.cautions(remedy)
+        return of([new], f"{ASK_GUESTS}, unless they have already used this very sensor")
+    others = [one for one in by_site(everybody)[site_key(new)] if one is not new]
+    others, remedy = others[subsample(max(len(others), 1), MOST_PAIRED - 1)], ASK_GUESTS
+    if len(others) + 1 >= FEWEST_PEOPLE and method.takes_site:
+        remedy = f"run `ecgbio calibrate` (Lock.calibrate), or {remedy}"
+    if own := of([new], remedy):
+        # A site covers an unusual enrolment only if most of its people are unusual too.
+        is_covered = site is not None and 2 * sum(bool(of([one])) for one in others) > len(others)
+        return [] if is_covered else own
+    if not of([new, *others], site=site):
+        return []
+    # Somebody else's unusual enrolment was warned of when it was made.
+    return of([new, *(one for one in others if not of([one]))], remedy, site)
 
 
 def _placed_alike(key: str, other: str) -> bool:

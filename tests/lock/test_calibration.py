@@ -2,6 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import ecgbio
 from ecgbio import EcgbioWarning, InputError, Recording
@@ -100,3 +101,17 @@ def test_a_strap_is_calibrated_only_on_its_own_wearers(family, relative):
     enrol(lock, straps)
     assert {(g.placement, g.people) for g in lock.calibrate()} == {(None, 3), ("chest", 8)}
     assert lock.verify("0", probe).explanation.threshold < strict.threshold
+
+
+def test_only_who_doesnt_look_like_lead_one_is_warned_even_at_a_site(lock):
+    def on_the_chest(seed):
+        ecg = SimulatedPerson(seed).record(30)
+        harsh = signal.butter(2, 7, "highpass", fs=ecg.fs, output="sos")
+        return Recording(signal.sosfilt(harsh, ecg.samples), ecg.fs)
+
+    with pytest.warns(EcgbioWarning, match="odd doesn't look like lead I.*--guests"):
+        lock.enroll("odd", on_the_chest(4))
+    assert lock.enroll("carol", SimulatedPerson(3).record(30)).notes == ()
+    lock.calibrate()
+    with pytest.warns(EcgbioWarning, match="later doesn't look like lead I"):
+        lock.enroll("later", on_the_chest(5))

@@ -93,7 +93,7 @@ def test_killing_enroll_at_random_moments_loses_nobody(lock, alice, bob, sql, mo
         new_method(None, None, None, lock.path.parent), "bob", [recording]
     )
     monkeypatch.setattr(enrolment, "analyse_all", lambda *_: ready)
-    monkeypatch.setattr(enrolment.Enrolment, "_among_the_others", lambda *_: [])
+    monkeypatch.setattr(enrolment.Enrolment, "_among_the_others", lambda *_: (None, []))
 
     def keep_enrolling():
         for number in count():

@@ -31,12 +31,13 @@ AT_ONCE = 256  # people, whose rows then stay in the processor's cache
 SITE_FOLDS = 10
 MOST_NAMED = 5  # people in a caution
 
-# docs/reference/lock-rules.md says how the next two were chosen.
 # The nearest of several recordings is nearer to impostors too. This much is taken off for each
-# unit by which the recordings' mean vector is shorter than 1, which keeps ``far`` true.
+# unit by which the recordings' mean vector is shorter than 1, which keeps ``far`` true on
+# Heartprint's sessions 2 and 3L.
 SPREAD_ALLOWANCE = 0.2
 # Weights without a gate allow for a marked strap in the threshold alone. Until the site is
-# calibrated, a score may fall short of the best possible one by only this share of the usual.
+# calibrated, a score may fall short of the best possible one by only this share of the usual. It
+# was chosen on ten wearers of one strap.
 CHEST_TOLERANCE = 1 / 4
 
 
@@ -121,7 +122,10 @@ class CalibratedVerifier(Verifier):
         if self.calibrate and len(self._enrolled) >= FEWEST_PEOPLE:
             self.use_site(self._find_site())
         if not self.quiet:
-            for caution in self.cautions("set verifier__calibrate=True"):
+            remedy = "set verifier__calibrate=True"
+            if len(self._enrolled) < FEWEST_PEOPLE:
+                remedy = f"enrol at least {FEWEST_PEOPLE} people, and {remedy}"
+            for caution in self.cautions(remedy):
                 self._warn(caution)
         return self
 
@@ -200,8 +204,8 @@ class CalibratedVerifier(Verifier):
         found = []
         if self._has_uncalibrated_straps():
             found.append(
-                "people look alike on a chest strap, so whoever enrols from one gets a stricter "
-                f"threshold: enrol at least {FEWEST_PEOPLE} people on it, and {remedy}"
+                "people look alike on a chest strap, so whoever enrols from one is matched more "
+                f"strictly: to check the FAR on yours, {remedy}"
             )
         elif self.calibrate and self.site_ is None:
             found.append(f"not calibrated: that takes at least {FEWEST_PEOPLE} people")
