@@ -31,13 +31,14 @@ FEWEST_GUESTS = 2
 LONGEST_VISIT = 60  # seconds of a guest that are used
 MOST_PROBES = 6  # windows of each guest
 
-# The next three were chosen so that a stated FAR of 1% is about true on simulated sensors: chest
-# leads of ptbxl's folds 1 to 8, and a third of Heartprint's people, through harsh filters.
+# The next three were chosen so that a stated FAR of 1% is about true on Heartprint's sessions 3R
+# and 3L, with weights that never saw Heartprint, and on simulated sensors: chest leads of ptbxl's
+# folds 1 to 8, and a third of Heartprint's people, through harsh filters.
 # Some hearts are easier to pass for than others, so the attempts as the enrolled people count for
 # this share. The attempts as other guests, which say more about the sensor, count for the rest.
 ENROLLED_SHARE = 0.5
-PRIOR_PAIRS = 12  # imagined pairs with the usual spread, since a few real ones say little about it
-CAUTION = 1.5  # deviates that are added to the mean, divided by the number of guests
+PRIOR_PAIRS = 4  # imagined pairs with the usual spread, since a few real ones say little about it
+CAUTION = 0.75  # deviates that are added to the mean, divided by the guests after the first
 
 # A guest who is merely accepted as somebody else is what calibration looks for. So a pair counts as
 # one heart only from the first deviate, and only if it also lies the second above the usual pair,
@@ -134,7 +135,7 @@ class Attempts:
         squares = (self.means - mean) ** 2 + self.variances
         pairs = guests * (guests + 1) / 2  # More enrolled people are no more impostors.
         total = pairs * np.average(squares[scored], weights=weights[scored]) + PRIOR_PAIRS
-        shift = float(mean) + CAUTION / guests
+        shift = float(mean) + CAUTION / (guests - 1)
         return Margin(shift, math.sqrt(total / (pairs - 1 + PRIOR_PAIRS)), guests, self.best)
 
 

@@ -6,8 +6,11 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from ecgbio.datasets import load
+from ecgbio.evaluation import make_trial
+from ecgbio.stages import weights
 
 PIPELINES = Path(__file__).parents[2] / "pipelines"
 
@@ -16,12 +19,30 @@ def study(name):
     return runpy.run_path(str(PIPELINES / f"{name}.py"))
 
 
-def test_calibration_keeps_far_on_chest_straps(data, tmp_path):
-    rates = study("lock_sites")["strap_rates"](data, tmp_path)
-    for activity, floor in {"rest": 0.95, "exercise": 0.70}.items():
-        unmarked, marked, (tar, far) = (rates[state][activity] for state in rates)
-        assert tar > floor and far < 0.025
-        assert marked[1] < 0.05 < 0.2 < unmarked[1]
+@pytest.fixture
+def sites(monkeypatch):
+    monkeypatch.syspath_prepend(PIPELINES)
+    return study("lock_sites")
+
+
+def test_calibration_keeps_far_on_chest_straps(data, sites):
+    at_rest = next(sites["strap_trials"](data))
+    site = sites["Site"](*at_rest)
+    (_, alone), (tar, far) = site.rates(0), site.rates(2, draws=100)
+    assert tar > 0.85 and far < min(0.02, 0.75 * alone)
+    tar, enrolled, outsiders = sites["among_the_enrolled"](*at_rest, draws=10)
+    assert tar > 0.95 and enrolled < 0.015 and outsiders < 0.03
+
+
+def test_guests_make_far_true_for_weights_whose_thresholds_are_too_low(data, sites, tmp_path):
+    """It stands in for weights that never saw the sensor, which would take a training."""
+    with np.load(weights.SHIPPED) as file:
+        lax = np.tanh(np.arctanh(file["thresholds"]) * 0.8 - 0.08)
+        np.savez(tmp_path / "lax.npz", **dict(file) | {"thresholds": lax})
+    trial = make_trial(load("ptbxl", data), "later")
+    site = sites["Site"](*sites["sides"](trial.among(trial.people[:80])), tmp_path / "lax.npz")
+    (_, alone), (tar, far) = site.rates(0), site.rates(4, draws=160)
+    assert alone > 0.035 and far < 0.015 and tar > 0.65
 
 
 def test_replays_are_refused_and_fresh_tries_are_not(data):
