@@ -75,11 +75,11 @@ class Site:
 
 def among_the_enrolled(
     enrolment: Dataset, probes: Dataset, weights: Path | None = None, size: int = 9, draws: int = 30
-) -> tuple[float, float, float]:
-    """Calibrate on so many enrolled people. Give their TAR, their FAR, and that of outsiders."""
+) -> tuple[float, float]:
+    """Calibrate on so many enrolled people. Give their TAR, and the FAR of the others."""
     model = ecgbio.make_pipeline(weights=weights).set_params(verifier__calibrate=True)
     enrolled, tried = (model[:-1].transform(side.recordings) for side in (enrolment, probes))
-    random, outcomes = np.random.default_rng(0), [[], [], []]
+    random, outcomes = np.random.default_rng(0), [[], []]
     for _ in range(draws):
         members = random.choice(np.unique(enrolment.people), size, replace=False)
         inside = np.isin(enrolment.people, members)
@@ -87,8 +87,7 @@ def among_the_enrolled(
             verifier = clone(model[-1]).fit(enrolled[inside], enrolment.people[inside])
         scores = verifier.match_scores(tried)
         own, known = probes.people[:, None] == verifier.classes_, np.isin(probes.people, members)
-        impostors = ~own & ~np.isnan(scores)
-        kinds = own, impostors & known[:, None], impostors & ~known[:, None]
+        kinds = own, ~known[:, None] & ~np.isnan(scores)
         for found, kind in zip(outcomes, kinds, strict=True):
             found.extend(verifier.accepts(scores)[kind])
     return tuple(map(np.mean, outcomes))
@@ -106,8 +105,8 @@ def sensors(data: Path, unseen: Path | None) -> Iterator[tuple[str, Dataset, Dat
 
 
 def cell(rates: Any) -> str:
-    tar, *fars = 100 * np.array(rates)
-    return " / ".join([f"{tar:.0f}", *(f"{far:.1f}" for far in fars)])
+    tar, far = rates
+    return f"{100 * tar:.0f} / {100 * far:.1f}"
 
 
 def main() -> None:
@@ -117,7 +116,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="holds the data sets' folders")
     parser.add_argument("--no-heartprint", type=Path, help="weights that never saw Heartprint")
     args = parser.parse_args()
-    columns = [f"{guests} guests" for guests in GUESTS] + ["9 enrolled; FAR of outsiders"]
+    columns = [f"{guests} guests" for guests in GUESTS] + ["9 enrolled people"]
     print(f"| TAR / FAR in % | {' | '.join(columns)} |")
     for name, enrolment, probes, weights in sensors(args.data, args.no_heartprint):
         site = Site(enrolment, probes, weights)

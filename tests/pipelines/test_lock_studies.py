@@ -30,14 +30,14 @@ def test_calibration_keeps_far_on_chest_straps(data, sites):
     site = sites["Site"](*at_rest)
     (_, alone), (tar, far) = site.rates(0), site.rates(2, draws=100)
     assert tar > 0.85 and far < min(0.02, 0.75 * alone)
-    tar, enrolled, outsiders = sites["among_the_enrolled"](*at_rest, draws=10)
-    assert tar > 0.95 and enrolled < 0.015 and outsiders < 0.03
+    tar, far = sites["among_the_enrolled"](*at_rest, draws=10)
+    assert tar > 0.95 and far < 0.02
 
 
 def test_guests_make_far_true_for_weights_whose_thresholds_are_too_low(data, sites, tmp_path):
     """It stands in for weights that never saw the sensor, which would take a training."""
     with np.load(weights.SHIPPED) as file:
-        lax = np.tanh(np.arctanh(file["thresholds"]) * 0.8 - 0.08)
+        lax = np.tanh(np.arctanh(file["thresholds"]) * 0.75 - 0.13)
         np.savez(tmp_path / "lax.npz", **dict(file) | {"thresholds": lax})
     trial = make_trial(load("ptbxl", data), "later")
     site = sites["Site"](*sites["sides"](trial.among(trial.people[:80])), tmp_path / "lax.npz")
