@@ -124,6 +124,8 @@ def unit(vectors: Floats) -> Floats:
 
 def log_density(centres: Floats, shares: Floats, vectors: Floats) -> Floats:
     """How many people lie near each unit vector: the log of a von Mises-Fisher kernel density."""
+    if vectors.dtype == np.float32:  # as in a large gallery, whose enrolment this makes quicker
+        centres, shares = centres.astype(vectors.dtype), shares.astype(vectors.dtype)
     return np.asarray(np.log(np.exp(vectors.dot(centres.T)).dot(shares)))
 
 

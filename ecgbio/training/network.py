@@ -62,8 +62,8 @@ def fit_network(
         splits = (torch.split(rows, [PAIRS, PAIRS, NON_BEATS]) for rows in members)
         return torch.stack([_loss(*split) for split in splits]).sum()
 
-    start = (np.linalg.solve(whitening, network.layers[0]), *network.layers[1:])
-    layers = _descend(start, whitening, loss, steps, learning_rate, report)
+    first = np.asarray(np.linalg.solve(whitening, network.layers[0]), np.float64)
+    layers = _descend((first, *network.layers[1:]), whitening, loss, steps, learning_rate, report)
     return Network(network.upright, layers)
 
 

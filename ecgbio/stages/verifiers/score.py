@@ -154,6 +154,7 @@ def _terms(
     g = own[:, None] + templates.chest * (slope * TEMPLATE_SHARE)
     g.clip(0, 1, out=g)
     cohort -= g * cohort
+    assert templates.placement_weights is not None
     g *= templates.placement_weights
     return size, cohort, g
 
