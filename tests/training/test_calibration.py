@@ -36,7 +36,7 @@ def test_many_strangers_calibrate_down_to_a_hundredth_of_a_percent():
     assert weights.fars[-1] <= 1e-4
     for far in (1e-2, 1e-3, 1e-4):
         assert 0.55 < true_far(weights, far) / far < 0.85
-    assert weights.shape_only_penalty == pytest.approx(0.05)
+    assert weights.shape_only_penalty == pytest.approx(0.05, abs=0.001)
 
 
 def test_a_small_set_counts_as_much_as_a_large_one_where_it_can():

@@ -35,10 +35,10 @@ def test_the_script_and_the_function_give_the_same_working_weights(tmp_path, mon
         (own / person / str(day)).mkdir(parents=True)
         path = own / person / str(day) / "ecg.txt"
         np.savetxt(path, recording.samples, "%.4f", header="Sampling Rate (Hz):= 300")
-    flags = ["--own", own, "--steps", 10, "--jobs", 1, "--out", tmp_path / "first.npz"]
+    flags = ["--own", own, "--steps", 20, "--jobs", 1, "--out", tmp_path / "first.npz"]
     monkeypatch.setattr(sys, "argv", ["train_encoder.py", *map(str, flags)])
     runpy.run_path(str(SCRIPT), run_name="__main__")
-    second = train(own, steps=10).save(tmp_path / "second.npz")
+    second = train(own, steps=20).save(tmp_path / "second.npz")
     first = np.load(tmp_path / "first.npz")
     assert all(np.array_equal(first[name], array) for name, array in np.load(second).items())
 
