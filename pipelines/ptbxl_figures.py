@@ -88,7 +88,7 @@ def main() -> None:
     parser.add_argument("--method", action="append", help="by default embedding and two-lead")
     parser.add_argument("--weights", type=Path, help="in place of the shipped ones")
     args = parser.parse_args()
-    warnings.filterwarnings("ignore", "no usable recording")  # the figures count those people
+    warnings.simplefilter("ignore", ecgbio.EcgbioWarning)  # of people whom the figures count
     for method in args.method or ["embedding", "two-lead"]:
         print(f"\n## {method}\n")
         model = ecgbio.make_pipeline(method, weights=args.weights)
