@@ -194,7 +194,8 @@ def test_the_doors_own_rows_cant_be_deleted_unnoticed(lock, alice, sql, row):
 
 @pytest.mark.filterwarnings("ignore::ecgbio.EcgbioWarning")  # of one heart under many names
 def test_names_stay_plain_names(alice, tmp_path):
-    lock = Lock(tmp_path / "a?b#c%20" / "store", tmp_path / "key")
+    folder = "a?b#c%20" if os.name == "posix" else "ab#c%20"  # Windows allows no "?".
+    lock = Lock(tmp_path / folder / "store", tmp_path / "key")
     names = ["李雷", "نیک\u200cبخت", "Ольга", "🫀", "O'Brien", '"; DROP TABLE templates; --', "a/b"]
     names += ["../../up", "..", "C:\\x", "%", "unknown", "-1", "007", "7", "Alice", "alice", "{0}"]
     for name in names:
