@@ -1,4 +1,5 @@
 import re
+import sys
 import tempfile
 import warnings
 from contextlib import suppress
@@ -119,7 +120,7 @@ def test_a_damaged_file_gives_our_error_or_a_recording(formats, mv, name):
     assert refused
 
 
-@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="only Linux lists what is open")
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux lists what is open")
 @pytest.mark.parametrize("name", ["npy", "column", "table", "edf", "atc", "npz", "mat7", "flac"])
 @pytest.mark.parametrize("options", [{}, {"channel": 9}, {"fs": 1e-4}, {"most_samples": 600}])
 def test_an_upload_is_closed_before_it_is_deleted(formats, mv, name, options, monkeypatch):
