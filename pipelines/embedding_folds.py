@@ -2,12 +2,13 @@
 
 Example:
     for k in 0 1 2; do
-        python pipelines/train_encoder.py --data DIR --fold $k --out results/fold$k.npz
+        python pipelines/train_encoder.py --data DIR --fold $k --steps 4000 --out results/fold$k.npz
     done
     python pipelines/embedding_folds.py --data DIR results/fold[012].npz
 """
 
 import argparse
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,17 +23,7 @@ from ecgbio.evaluation.trials import load_for_trials
 TRAINED = {"heartprint": ("2", "3R"), "ecgid": ("same", "later")}
 LEFT_OUT = {"qtdb": "same", "mitdb": "same", "eegmat": "task"}
 BOARD_EDGES, BOARD_GAIN = ((0.5, "highpass"), (40, "lowpass")), 225  # Hz; counts per mV
-COLUMNS = "EER | TAR at FAR 1.29 | TAR at FAR 0.1 | TAR | FAR | FAR, shape only | FAR of `predict`"
-
-
-def with_other_units(trial: Trial) -> Trial:
-    """Calibrate the probes if they aren't, and the reverse, so that amplitude is left out."""
-    probes = trial.probes
-    changed = [
-        ecgbio.Recording(200 * r.samples, r.fs, unit=None if r.unit else "mV")
-        for r in probes.recordings
-    ]
-    return replace(trial, probes=Dataset(changed, probes.people))
+COLUMNS = "EER | TAR at FAR 1.29 | TAR at FAR 0.1 | TAR | FAR | FAR of `predict`"
 
 
 def through_a_board(trial: Trial) -> Trial:
@@ -59,7 +50,6 @@ def figures(trial: Trial, weights: Path | None) -> list[float]:
         scores.curve.tar_at_far(0.001),
         scores.tar,
         scores.far,
-        evaluate(model, with_other_units(trial)).scores.far,
         wrongly_named.any(axis=1).sum() / scores.is_impostor.any(axis=1).sum(),
     ]
 
@@ -75,11 +65,12 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="holds the data sets' folders")
     parser.add_argument("weights", type=Path, nargs=3, help="of folds 0, 1 and 2")
     args = parser.parse_args()
+    warnings.simplefilter("ignore", ecgbio.EcgbioWarning)  # of people whom the figures count
     for k, path in enumerate(args.weights):
         trained_on = ecgbio.stage("extractor", "embedding", weights=path).trained_on
         if not all(f"{name} without fold {k}" in trained_on for name in TRAINED):
             parser.error(f"{path} has seen the people of fold {k}: train it with --fold {k}")
-    print(f"| trial, in % | {COLUMNS} |\n" + "|---" * 8 + "|")
+    print(f"| trial, in % | {COLUMNS} |\n" + "|---" * 7 + "|")
     for name, trials in TRAINED.items():
         dataset = load_for_trials(name, args.data)
         made = [make_trial(dataset, which) for which in trials]

@@ -117,7 +117,6 @@ def main() -> None:
     if unseen := args.no_heartprint:
         enrolment, probes = sides(make_trial(load("heartprint", data), "2"))
         show("heartprint 2", enrolment, probes, unseen)
-        show("  probes at four times the gain", enrolment, changed(probes, lambda x: 4 * x), unseen)
         show("  all clipped", changed(enrolment, clipped), changed(probes, clipped), unseen)
 
 
