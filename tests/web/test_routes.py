@@ -147,7 +147,7 @@ def test_openapi_describes_every_route(site):
         "/api/learnt": ["delete"],
     }
     names = {parameter["name"] for parameter in paths["/api/verify"]["post"]["parameters"]}
-    assert names == {"name", "fs", "unit", "gain", "channel", "visit"}
+    assert names == {"name", "fs", "unit", "gain", "channel", "placement", "visit"}
 
 
 NAME = "<b>Zoë</b> & ../$(id)"
