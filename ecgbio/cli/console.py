@@ -97,7 +97,8 @@ def _read_line(what: str) -> str:
         return sys.stdin.readline() if sys.stdin else ""
     line: bytes = sys.stdin.buffer.readline()
     with suppress(UnicodeDecodeError):
-        return line.decode("utf-8-sig")
+        # Elsewhere a mark stays, since stored passwords may begin with one.
+        return line.decode("utf-8-sig" if sys.platform == "win32" else "utf-8")
     try:
         if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             # There, the byte that ended the line can be half of any character.

@@ -64,7 +64,14 @@ def test_it_knows_whether_a_qr_code_can_be_printed(monkeypatch, encoding, able):
 )
 def test_a_secret_is_the_same_however_it_was_saved(monkeypatch, secret, encoding):
     monkeypatch.setattr(sys, "stdin", pipe(f"{secret}\r\nmore\r\n".encode(encoding)))
+    monkeypatch.setattr(sys, "platform", "win32")
     assert console.ask_secret("passphrase", confirm=True) == secret
+
+
+def test_elsewhere_a_byte_order_mark_stays_part_of_a_password(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", pipe("correct horse\n".encode("utf-8-sig")))
+    monkeypatch.setattr(sys, "platform", "linux")
+    assert console.ask_secret("password", confirm=False) == "\ufeffcorrect horse"
 
 
 def test_a_password_from_a_pipe_is_the_one_that_the_page_takes(run, lock):

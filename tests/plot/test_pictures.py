@@ -9,6 +9,8 @@ from ecgbio import plot
 from ecgbio.datasets import SimulatedPerson
 from ecgbio.evaluation import Scores
 
+matplotlib.use("agg")  # so that no test needs a window
+
 ANN, BOB = (SimulatedPerson(seed).record(8) for seed in (1, 2))
 FLAT = ecgbio.Recording(np.zeros(1200), 300)
 
