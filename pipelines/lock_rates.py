@@ -5,6 +5,7 @@ Example: python pipelines/lock_rates.py --data DIR
 
 import argparse
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from itertools import pairwise, permutations
@@ -130,6 +131,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="holds mitdb/ and eegmat/")
     parser.add_argument("--method", help="by default the recommended one")
     args = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*doesn't look like lead I")  # These sets have other leads.
     model = ecgbio.make_pipeline(args.method) if args.method else ecgbio.make_pipeline()
     with tempfile.TemporaryDirectory() as home:
         lock = Lock(home, Path(home, "key"))
