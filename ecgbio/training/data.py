@@ -17,13 +17,13 @@ from joblib import Parallel, delayed
 from sklearn.pipeline import Pipeline
 
 from ecgbio.datasets import Dataset, SimulatedPerson, load
-from ecgbio.datasets.dataset import natural_order, tested_people
+from ecgbio.datasets.dataset import natural_order
 from ecgbio.datasets.loading import is_public
 from ecgbio.datasets.public import cinc2017
 from ecgbio.dsp import Floats, Singles
 from ecgbio.dsp.encoder import standardise
 from ecgbio.errors import InputError, InputTypeError, ReadError
-from ecgbio.evaluation.trials import PTBXL_TEST_FOLDS, load_for_trials
+from ecgbio.evaluation.trials import load_for_trials, without_test_people
 from ecgbio.pipeline import make_pipeline
 from ecgbio.recording import Beats, Recording, Unusable
 from ecgbio.stages.embedding import METHODS, sample
@@ -80,7 +80,7 @@ def load_set(
 def load_placements(data: str | Path | None) -> list[Dataset]:
     """Give ptbxl's training people at each of ``PLACEMENTS``; nothing if it lacks those leads."""
     leads = sorted({lead for mix in PLACEMENTS.values() for lead in mix})
-    patients, _ = without_test_people(load("ptbxl", data, channel=leads), None)
+    patients = without_test_people(load("ptbxl", data, channel=leads), None)
     by_age = np.argsort(patients.metadata["age"], kind="stable")
     readable = (i for i in by_age if _is_readable(patients.recordings[i]))
     if not (chosen := sorted(islice(readable, MOST_PLACED))):
@@ -102,15 +102,13 @@ def _is_readable(recording: Recording) -> bool:
         return False
 
 
-def without_test_people(dataset: Dataset, fold: int | None) -> tuple[Dataset, str]:
+def training_part(dataset: Dataset, fold: int | None) -> tuple[Dataset, str]:
     """Leave out those whom a trial will test. Also give the name for ``trained_on``."""
-    name = dataset.name.rstrip("/")
-    if "strat_fold" in dataset.metadata and dataset.name == "ptbxl":
-        return dataset.select(~np.isin(dataset.metadata["strat_fold"], PTBXL_TEST_FOLDS)), name
-    if fold is None or dataset.name == UNNAMED:
-        return dataset, name
-    kept = dataset.select(~np.isin(dataset.people, tested_people(dataset, fold)))
-    return kept, f"{name} without fold {fold}"
+    # PTB-XL has test folds of its own, and nobody is tested in the set that names nobody.
+    has_own_folds = dataset.name == "ptbxl" and "strat_fold" in dataset.metadata
+    kept = without_test_people(dataset, None if has_own_folds or dataset.name == UNNAMED else fold)
+    title, kept.name = kept.name.rstrip("/"), dataset.name
+    return kept, title
 
 
 def _load_unnamed(data: str | Path | None, leads: int) -> Dataset:

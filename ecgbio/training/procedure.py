@@ -46,7 +46,7 @@ from ecgbio.training.data import (
     load_set,
     non_beat_shapes,
     simulated_shapes,
-    without_test_people,
+    training_part,
 )
 from ecgbio.training.pairs import PairMaker, Pool
 from ecgbio.training.result import Training, compare
@@ -265,7 +265,7 @@ def _train(sets: list[_Set], learner: _Learner, report: Progress) -> Training:
 def _gather(
     dataset: Dataset, fold: int | None, leads: int, seed: int, jobs: int | None, report: Progress
 ) -> _Set:
-    kept, title = without_test_people(dataset, fold)
+    kept, title = training_part(dataset, fold)
     people = gather_people(
         kept, leads, seed, jobs, partial(report, f"finding the beats of {title}")
     )

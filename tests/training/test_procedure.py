@@ -14,7 +14,7 @@ from ecgbio.dsp.encoder import Network
 from ecgbio.evaluation import evaluate, make_trial
 from ecgbio.stages.weights import load_weights
 from ecgbio.training import procedure, train
-from ecgbio.training.data import load_placements, without_test_people
+from ecgbio.training.data import load_placements, training_part
 
 SCRIPT = Path(__file__).parents[2] / "pipelines" / "train_encoder.py"
 
@@ -135,7 +135,7 @@ def test_older_weights_gain_the_shipped_gate_whichever_way_up_they_are(tmp_path)
 
 
 def test_the_test_folds_of_ptbxl_are_left_out(data):
-    kept, _ = without_test_people(load("ptbxl", data), fold=None)
+    kept, _ = training_part(load("ptbxl", data), fold=None)
     assert set(kept.metadata["strat_fold"]) == set(range(1, 9))
 
 
