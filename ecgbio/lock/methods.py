@@ -36,7 +36,7 @@ from ecgbio.stages.base import takes_eeg
 from ecgbio.stages.inputs import after_input
 from ecgbio.stages.parameters import check_far
 from ecgbio.stages.pretrained import DEFAULT_FAR, check_steps
-from ecgbio.stages.runner import active, learns, run, trace
+from ecgbio.stages.runner import active, fingerprint_of, learns, run, trace
 from ecgbio.stages.two_leads import lead_one
 from ecgbio.stages.verifiers.base import Verifier
 
@@ -103,7 +103,7 @@ class Method:
 
     def fingerprint_now(self) -> str | None:
         """Give the extractor's fingerprint. Its weights can change while a process runs."""
-        return self._extractor.fingerprint() if hasattr(self._extractor, "fingerprint") else None
+        return fingerprint_of(self._extractor)
 
     def check_far(self, far: float) -> None:
         """Raise unless an attempt can be made at this FAR."""

@@ -34,9 +34,6 @@ class ArrayInput(Stage):
         self.kind = kind
         self.unit = unit
 
-    def process(self, item: Any) -> Any:
-        return item
-
     def outcomes(self, X: Iterable[Any]) -> list[Any]:
         return self._check_batch(X)
 

@@ -19,7 +19,7 @@ from ecgbio.errors import InputError
 from ecgbio.stages.inputs import after_input
 from ecgbio.stages.parameters import check_far
 from ecgbio.stages.rows import Rows
-from ecgbio.stages.runner import active, flat_steps
+from ecgbio.stages.runner import active, fingerprint_of, flat_steps
 from ecgbio.stages.seen import Seen
 from ecgbio.stages.verifiers.base import Verifier
 
@@ -70,7 +70,7 @@ class PretrainedStep(BaseEstimator):
 
     def __init__(self, stage: Any, model_id: str, background: Background | None = None) -> None:
         self.__dict__.update(stage=stage, model_id=model_id, background=background)
-        self.__dict__.update(_weights=_fingerprint(stage))
+        self.__dict__.update(_weights=fingerprint_of(stage))
 
     @property
     def seen(self) -> Seen | None:
@@ -90,7 +90,7 @@ class PretrainedStep(BaseEstimator):
         return self
 
     def transform(self, X: Any) -> Any:
-        if _fingerprint(self.stage) != self._weights:
+        if fingerprint_of(self.stage) != self._weights:
             _refuse(f"another file of weights for {type(self.stage).__name__}")
         return self.stage.transform(X)
 
@@ -253,10 +253,6 @@ def check_steps(steps: Sequence[tuple[str, Any]]) -> None:
         skipped, next_id = wanted.pop()
         if model_id != next_id:
             _refuse(f"the step {skipped}")
-
-
-def _fingerprint(stage: Any) -> str | None:
-    return stage.fingerprint() if hasattr(stage, "fingerprint") else None
 
 
 def _require_unchanged(step: Any, params: dict[str, Any], inner: Any) -> None:

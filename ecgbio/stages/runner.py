@@ -127,6 +127,11 @@ def holds_training(step: Any) -> bool:
     return learns(step) and bool(attributes(step) - attributes(clone(step)))
 
 
+def fingerprint_of(step: Any) -> str | None:
+    """Give the text that changes with a step's training; None if the step declares none."""
+    return step.fingerprint() if hasattr(step, "fingerprint") else None
+
+
 def count_stateless(steps: Sequence[Any]) -> int:
     """Count the leading stages that learn nothing, so that their results depend on X alone."""
 
@@ -179,7 +184,7 @@ def _recall(key: str, compute: Callable[[], bytes]) -> bytes:
 
 def _describe(stage: Stage) -> tuple[Any, ...]:
     """All that decides a stage's results. A file of weights may change under the same name."""
-    weights = stage.fingerprint() if hasattr(stage, "fingerprint") else None
+    weights = fingerprint_of(stage)
     if _is_frozen(stage):
         return weights, getattr(stage, "_sklearn_output_config", None)
     settings = {name: value for name, value in vars(stage).items() if not name.endswith("_")}
