@@ -26,7 +26,7 @@ from ecgbio.cli.console import (
 from ecgbio.cli.sensors import contact_bar, open_sensor, sensor_option
 
 if TYPE_CHECKING:
-    from ecgbio.lock import Decision, Live, Lock, Person
+    from ecgbio.lock import Decision, Event, Live, Lock, Person
     from ecgbio.lock.live import Chunk
     from ecgbio.sensors.stream import Stream
 
@@ -253,16 +253,24 @@ def monitor(
     else:
         stream = ecgbio.io.read_blocks(file, **with_leads(reading, lock.leads(name)))
     events = lock.monitor(name, stream, far=far)
-    code = Exit.UNUSABLE
+    last = ecgbio.lock.Event(0.0, "lost")
     while True:
-        with working("Checking..."):
-            event = next(events, None)
+        try:
+            with working("Checking..."):
+                event = next(events, None)
+        except ecgbio.EcgbioError as error:
+            if last:  # A program that reads only the output must not be left with "present".
+                _print_event(name, ecgbio.lock.Event(last.time, "lost", str(error)), as_json)
+            raise
         if event is None:
-            return code
-        code = EXIT_OF_STATE[event.state]
-        detail = event.reason or (name if event else "someone else holds the sensor")
-        line = f"{event.time:7.1f} s  {event.state:<7}  {detail}"
-        print_result({"name": name, **asdict(event)}, line, as_json)
+            return EXIT_OF_STATE[last.state]
+        _print_event(name, last := event, as_json)
+
+
+def _print_event(name: str, event: Event, as_json: bool) -> None:
+    detail = event.reason or (name if event else "someone else holds the sensor")
+    line = f"{event.time:7.1f} s  {event.state:<7}  {detail}"
+    print_result({"name": name, **asdict(event)}, line, as_json)
 
 
 def _require_one(choices: dict[str, object], name: str = "") -> None:

@@ -4,11 +4,11 @@ import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from ecgbio.errors import ReadError, UnusableSignalError
+from ecgbio.errors import UnusableSignalError
 from ecgbio.lock.attempts import REPLAYED, Claim
 from ecgbio.lock.gallery import Probe
 from ecgbio.lock.live import STALLED, WINDOW, Buffer, Chunk, Pace
-from ecgbio.lock.results import Event, LockedOutError, State
+from ecgbio.lock.results import Event, LockedOutError, NotEnrolledError, State, StoreError
 from ecgbio.recording import Recording, Unusable
 
 # One window ends each second, so these numbers count both windows and seconds.
@@ -40,7 +40,9 @@ def watch(claim: Claim, blocks: Iterable[Chunk]) -> Iterator[Event]:
             tracker.see(window)
             if tracker.state and tracker.state != before:
                 yield Event(time, tracker.state, tracker.reason)
-    except ReadError as error:
+    except (NotEnrolledError, StoreError):
+        raise  # These concern the person's record, and programs count on getting them at once.
+    except Exception as error:
         # A program that only reads the events must not be left with "present".
         if tracker.state == "present":
             yield Event(time, "lost", str(error))

@@ -130,6 +130,18 @@ def test_monitor_prints_an_event_for_each_change(run, enrolled):
     assert run("monitor alice flat.csv")[0] == 3
 
 
+def test_monitor_ends_a_presence_when_the_person_is_removed(run, enrolled, monkeypatch):
+    def blocks(*_, **__):
+        yield ALICE.record(6, take=1)
+        ecgbio.lock.Lock().remove("alice")
+        yield ALICE.record(6, take=2)
+
+    monkeypatch.setattr(ecgbio.io, "read_blocks", blocks)
+    code, out, err = run("monitor alice owner.csv --json")
+    assert [json.loads(line)["state"] for line in out.splitlines()] == ["present", "lost"]
+    assert code == 2 and "not enrolled" in err
+
+
 def test_monitor_takes_sound_from_a_file_or_raw_from_standard_input(run, enrolled, monkeypatch):
     sound = ecgbio.modulate(ALICE.record(5, take=1), 48_000).samples
     stereo = np.column_stack([np.zeros(len(sound)), sound * 32_767]).astype("<i2")

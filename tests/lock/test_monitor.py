@@ -192,12 +192,13 @@ def test_memory_doesnt_grow_with_the_stream():
     assert peak < 5e6
 
 
-def test_a_sensor_that_fails_ends_the_presence_before_its_error(lock, alice):
+@pytest.mark.parametrize("failure", [ecgbio.ReadError, OSError, InputError])
+def test_a_sensor_that_fails_ends_the_presence_before_its_error(lock, alice, failure):
     def unplugged():
         yield alice.record(10, take=1)
-        raise ecgbio.ReadError("unplugged: plug it in")
+        raise failure("unplugged: plug it in")
 
     events = []
-    with pytest.raises(ecgbio.ReadError, match="unplugged"):
+    with pytest.raises(failure, match="unplugged"):
         events.extend(lock.monitor("alice", unplugged()))
     assert states(events) == ["present", "lost"]
