@@ -141,7 +141,9 @@ class Recording:
         if start < 0 or (stop is not None and stop < start):
             raise InputError(f"can't crop from {start} s to {stop} s: use 0 <= start <= stop")
         part = slice(round(start * self.fs), None if stop is None else round(stop * self.fs))
-        result = self._with(self.samples[part], self.fs)
+        # The constructor would take a part with fewer samples than channels for a transposed one.
+        result = self._with(self.samples[:0], self.fs)
+        result.samples = self.samples[part]
         if self._unfiltered is not None:
             result._unfiltered = self._unfiltered.crop(start, stop)
         return result
@@ -275,7 +277,8 @@ def _as_samples(samples: ArrayLike) -> NDArray[Any]:
         )
     if array.ndim == 2 and 1 in array.shape:
         array = array.reshape(-1)
-    if array.ndim not in (1, 2) or (array.ndim == 2 and 0 < array.shape[0] < array.shape[1] > 8):
+    is_transposed = array.ndim == 2 and 0 < len(array) < array.shape[1] and array.shape[1] > 8
+    if array.ndim not in (1, 2) or is_transposed:
         raise InputError(f"samples have shape {array.shape}: give (n,) or (n, channels)")
     return array
 

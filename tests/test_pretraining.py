@@ -333,3 +333,8 @@ def test_what_a_learning_step_needs_is_checked_before_its_own_fit(background):
 @pytest.mark.parametrize("extractor", [Timed(), Shrinking()])
 def test_a_learning_step_is_checked_on_beats_that_suit_it(extractor):
     assert "keeps_what_it_learnt" in check_stage("extractor", extractor)
+
+
+def test_pca_lda_without_labels_says_how_to_train_it():
+    with pytest.raises(ecgbio.InputError, match="pretrain"):
+        ecgbio.make_pipeline("pca-lda")[:-1].fit([SimulatedPerson(1).record(12)])

@@ -63,3 +63,10 @@ def test_delineation_fills_absent_points_and_checks_their_length():
     assert np.isfinite(found.points[0]).tolist() == [0, 0, 0, 1, 0, 1, 0]
     with pytest.raises(InputError, match="one time per beat"):
         Delineation(recording, [1, 2], t=[1.3])
+
+
+@pytest.mark.parametrize(("channels", "samples"), [(2, 1), (19, 1), (19, 5)])
+def test_a_tiny_crop_keeps_its_channels(channels, samples):
+    whole = Recording(np.arange(100.0 * channels).reshape(100, -1), 100)
+    part = whole.crop(1 - samples / 100).crop(0, 1)
+    np.testing.assert_array_equal(part.samples, whole.samples[-samples:])

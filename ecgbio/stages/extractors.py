@@ -187,9 +187,8 @@ class PcaLdaExtractor(Extractor):
         from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
         items = self._check_batch(X)
-        usable = [
-            (_shapes(x), who) for x, who in zip(items, y, strict=True) if isinstance(x, Beats)
-        ]
+        labelled = () if y is None else zip(items, y, strict=True)
+        usable = [(_shapes(x), who) for x, who in labelled if isinstance(x, Beats)]
         people = np.array([who for rows, who in usable for _ in rows])
         if not 1 < len(set(people)) < len(people):
             raise InputError(

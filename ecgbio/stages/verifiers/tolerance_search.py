@@ -8,7 +8,6 @@ The paper's grid has 10^14 points, so it is climbed and not listed:
 3. Climb once more on the coarse grid, and then on a fine one around the result.
 """
 
-import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +15,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from ecgbio.dsp import Floats, Mask
-from ecgbio.errors import EcgbioWarning, InputError
+from ecgbio.errors import InputError
 from ecgbio.stages.extractors import FEATURES, median_features
 from ecgbio.stages.parameters import is_amount, require_count
 from ecgbio.stages.rows import Rows, stack_rows
@@ -207,11 +206,9 @@ class ToleranceSearch(ToleranceVerifier):
         super().fit(X, y)
         ascent = self._ascent(X, np.asarray(y).ravel())
         if not ascent.n_genuine or not any(ascent.n_impostor):
-            warnings.warn(
+            self._warn(
                 "nothing to tune on, so the published tolerances stay: give usable recordings of "
-                f"two people or more, and more than {self.n_enrol} of each",
-                EcgbioWarning,
-                stacklevel=2,
+                f"two people or more, and more than {self.n_enrol} of each"
             )
             return self
         tolerances, min_valid = self._search(ascent)

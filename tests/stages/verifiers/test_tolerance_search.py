@@ -76,3 +76,9 @@ def test_real_qtdb_tuned_and_tested_on_the_same_people(data):
     search = model.set_params(verifier__max_far=0.0129).fit(X, y)[-1]
     assert search.tar_ >= 0.75
     assert search.far_ <= 0.0129
+
+
+def test_saving_and_loading_an_untuned_search_warns_of_nothing(tmp_path, recwarn):
+    ecgbio.save(ecgbio.make_pipeline("arteaga2016", verifier="tolerance-search"), tmp_path / "a")
+    assert isinstance(ecgbio.load(tmp_path / "a")[-1], ToleranceSearch)
+    assert not recwarn.list
