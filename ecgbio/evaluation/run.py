@@ -21,8 +21,9 @@ from ecgbio.evaluation import leakage
 from ecgbio.evaluation.figures import Progress, summarise
 from ecgbio.evaluation.groups import rates_by
 from ecgbio.evaluation.model_selection import score_probes
+from ecgbio.evaluation.protocols import without_test_people
 from ecgbio.evaluation.scores import Scores
-from ecgbio.evaluation.trials import Trial, without_test_people
+from ecgbio.evaluation.trials import Trial
 from ecgbio.pipeline import share_weights
 from ecgbio.pretraining import is_pretrained, pretrain_quietly, why_not
 from ecgbio.recording import Recording, Unusable

@@ -23,6 +23,12 @@ from ecgbio.datasets.public import PUBLIC
 from ecgbio.errors import EcgbioWarning, InputError
 from ecgbio.evaluation.figures import FARS, Progress
 from ecgbio.evaluation.leakage import warn_of_discarded_training, without_seen
+from ecgbio.evaluation.protocols import (
+    default_trials,
+    load_for_trials,
+    protocols_of,
+    without_test_people,
+)
 from ecgbio.evaluation.report import Description, describe
 from ecgbio.evaluation.run import (
     CrossValidation,
@@ -32,15 +38,7 @@ from ecgbio.evaluation.run import (
     probe_seconds,
     run_trial,
 )
-from ecgbio.evaluation.trials import (
-    EmptyTrialError,
-    Trial,
-    default_trials,
-    load_for_trials,
-    make_trial,
-    protocols_of,
-    without_test_people,
-)
+from ecgbio.evaluation.trials import EmptyTrialError, Trial, make_trial
 from ecgbio.pipeline import DEFAULT_METHOD, kind_of, leads_of, make_pipeline
 from ecgbio.pretraining import is_pretrained, pretrain_quietly, why_not
 from ecgbio.registry import STEPS
