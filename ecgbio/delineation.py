@@ -80,9 +80,9 @@ def find_beats(recording: Recording) -> Indices:
 
 def examine(recording: Recording) -> tuple[Delineation | None, Unusable | None]:
     """Give the beats of an ECG or of its sound, if any, and the reason if it can't be judged."""
-    stages = [stage for _, stage in make_pipeline().steps]
-    found = run(stages[:3], [recording])[0]
-    verdict = run(stages[3:5], [found])[0]
+    stages = make_pipeline().named_steps
+    [found] = run([stages["demodulator"], stages["filter"], stages["detector"]], [recording])
+    [verdict] = run([stages["quality"], stages["normalizer"]], [found])
     return (
         found if isinstance(found, Delineation) else None,
         verdict if isinstance(verdict, Unusable) else None,

@@ -43,7 +43,7 @@ from ecgbio.stages.pretrained import (
     enrolled_quietly,
 )
 from ecgbio.stages.rows import stack_rows
-from ecgbio.stages.runner import active, count_stateless, learns, run, trained_copy
+from ecgbio.stages.runner import active, count_stateless, is_extractor, learns, run, trained_copy
 from ecgbio.stages.seen import Seen, hashes_to_record, seen_by
 from ecgbio.stages.verifiers.base import FEWEST_PEOPLE, Verifier
 
@@ -204,7 +204,7 @@ def _flat_copy(model: sklearn.pipeline.Pipeline) -> Pipeline:
     *before, (_, verifier) = steps_of(clone(model))
     steps: dict[str, Any] = {}
     for name, step in before:
-        takes_rows = any(hasattr(earlier, "several_rows") for earlier in steps.values())
+        takes_rows = any(map(is_extractor, steps.values()))
         needs_adapter = takes_rows and type(step).__module__.startswith("sklearn.") and learns(step)
         unique = f"{name}-{len(steps)}" if name in (*steps, "verifier") else name
         steps[unique] = TransformerAdapter(step) if needs_adapter else step
@@ -348,9 +348,9 @@ def _impostors(
         return None
     people = people[subsample(len(people), MOST_CALIBRATED)]
     templates = [np.concatenate(enrolment[person]) for person in people]
-    tried = [probes[person][subsample(len(probes[person]), MOST_PROBES)] for person in people]
-    attempts = [*(probe for own in tried for probe in own), *(own[:1] for own in templates)]
-    owners = np.repeat(np.arange(len(people)), list(map(len, tried)))
+    chosen = [probes[person][subsample(len(probes[person]), MOST_PROBES)] for person in people]
+    attempts = [*(probe for own in chosen for probe in own), *(own[:1] for own in templates)]
+    owners = np.repeat(np.arange(len(people)), list(map(len, chosen)))
 
     enrolled = enrolled_quietly(verifier, templates)
     scores = enrolled.match_scores(attempts)

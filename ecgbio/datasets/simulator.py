@@ -20,6 +20,7 @@ WAVES = np.array(
         [[0.085, 0.120], [0.022, 0.034], [-0.06, -0.035]],  # timed from T
     ]
 )
+P, T = 1, 5  # their rows
 DAILY_CHANGE = (0.01, 0.02, 0.03)  # relative spread of times, widths and heights
 BEAT_REACH = 0.7  # seconds on either side of R
 LEAD_II_SHIFT, LEAD_II_GAINS = 0.003, (0.6, 1.8)  # of each wave, against lead I: s, and a range
@@ -82,9 +83,9 @@ class SimulatedPerson:
             raise InputError(f"leads is {leads!r}: give 1 for lead I, or 2 for I and II")
         waves, own_rate = self._on_day(day)
         # Repolarisation shortens with the cube root of the RR interval.
-        waves[5:, :2] *= (70 / (heart_rate or own_rate)) ** (1 / 3)
-        waves[0, 0] += waves[1, 0]
-        waves[6, 0] += waves[5, 0]
+        waves[T:, :2] *= (70 / (heart_rate or own_rate)) ** (1 / 3)
+        waves[P - 1, 0] += waves[P, 0]  # The dips are timed from their waves.
+        waves[T + 1, 0] += waves[T, 0]
         random = self._random(2, day, take)
         breathing, drifting = random.uniform(0, 2 * np.pi, 2)
         t = np.arange(round(seconds * fs)) / fs

@@ -14,6 +14,7 @@ from ecgbio.dsp import Floats, Indices
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 STACK_SIZE = 1 << 16  # samples; a stack stays in the processor's cache
+ROUNDING_SHARE = 1e-4  # of a result's largest value; single precision differs less between machines
 HASH_BASE = 0x9E3779B97F4A7C15  # any odd number has an inverse; this is 2**64 over the golden ratio
 
 
@@ -42,7 +43,10 @@ def sliding(x: NDArray[Any], width: int) -> NDArray[Any]:
 
 
 def runs(n: int, size: int) -> list[slice]:
-    """Split ``n`` items into runs of ``size``. The last takes the rest, or all of too few."""
+    """Split ``n`` items into runs of ``size``. The last run also takes what is left over.
+
+    Fewer than ``size`` items make one short run.
+    """
     borders = [*range(0, max(n - size, 0) + 1, size), n]
     return [slice(start, stop) for start, stop in pairwise(borders)]
 
@@ -78,6 +82,17 @@ def in_groups(
 def stack(arrays: Sequence[Floats]) -> Floats:
     """Stack arrays of one shape. A single one isn't copied, since it may last a day."""
     return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
+
+
+def first_channel(samples: NDArray[Any]) -> NDArray[Any]:
+    """Give the first column of samples of shape (n, channels), or samples of shape (n,) whole."""
+    return samples if samples.ndim == 1 else samples[:, 0]
+
+
+def is_close(a: NDArray[Any], b: Any) -> bool:
+    """Whether two results have one shape, and differ only as single precision rounds them."""
+    slack = ROUNDING_SHARE * np.abs(a[np.isfinite(a)]).max(initial=0)
+    return bool(a.shape == np.shape(b) and np.allclose(a, b, 0, slack, equal_nan=True))
 
 
 def is_finite(x: Floats) -> bool:
@@ -123,9 +138,10 @@ def unit_rows(x: Floats) -> Floats:
 
 
 def rolling_hashes(values: NDArray[np.uint64], run: int) -> NDArray[np.uint64]:
-    """Give a polynomial hash, modulo 2**64, of each ``run`` of values that follows another value.
+    """Give a polynomial hash, modulo 2**64, of every ``run`` consecutive values.
 
-    A run's hash is a difference of two cumulative sums, divided by the power at its start.
+    A run's hash is a difference of two cumulative sums, divided by the power at its start. The run
+    at the very start has no sum before it, and is left out.
     """
     powers = np.cumprod(np.full(len(values), HASH_BASE, dtype=np.uint64))
     inverses = np.cumprod(np.full(len(values) - run, pow(HASH_BASE, -1, 2**64), dtype=np.uint64))

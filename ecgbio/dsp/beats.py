@@ -17,7 +17,8 @@ from ecgbio.dsp.arrays import cut, median, sliding, unit_rows, vertex_offset
 
 QRS_REACH = 0.064  # seconds on either side of R
 LARGEST_LAG = 0.048  # seconds
-CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], increasing=True))  # through four samples
+# This matrix turns four neighbouring samples into the coefficients of the cubic through them.
+CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], increasing=True))
 TAPS = np.arange(4)
 ARTEFACT_SPAN = 0.2  # seconds over which a beat's error is taken
 USUAL_ERRORS = 2  # times the median beat's error, added to each so that clean beats weigh alike
@@ -63,7 +64,7 @@ def qrs_centres(slopes: Floats, fs: float) -> Floats:
     # Each beat's lag is the peak of its cross-correlation with the median complex.
     pattern = usual[:, :, None, None, lag:-lag] * taper
     fit = np.add.reduce(np.vecdot(sliding(slopes, len(taper)), pattern), 1).reshape(-1, 2 * lag + 1)
-    values = memoryview(fit.ravel())  # which gives plain floats
+    values = memoryview(fit.ravel())  # Its items are plain floats, and quicker than NumPy's.
     peaks = [
         best + 1 + vertex_offset(values, beat * (2 * lag + 1) + best + 1)
         for beat, best in enumerate(fit[:, 1:-1].argmax(1).tolist())
@@ -89,7 +90,8 @@ def average(beats: Floats, fs: float) -> Floats:
     """Average each group's aligned beats, weighing each stretch by how usual it is."""
     missing, n = np.isnan(beats), beats.shape[2]
     present = 1.0 - missing
-    share = present / np.maximum(np.vecdot(present, present), 1)[..., None]  # of its beat's mean
+    # Each sample's weight in the mean of its beat.
+    share = present / np.maximum(np.vecdot(present, present), 1)[..., None]
     # The median beat and each beat's offset from it depend on each other; two rounds settle them.
     offset: Floats | float = 0.0
     for _ in range(2):

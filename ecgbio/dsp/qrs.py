@@ -54,6 +54,7 @@ LEAST_ROOM, EDGE_ROOM = 1.3, 0.6  # usual intervals: around a beat; assumed beyo
 SHORTEST_PAUSE = 1.55  # usual intervals
 DROPPING_PASSES, SEARCHING_PASSES = 2, 3
 # An extra beat or a pause makes the shortest interval less than this share of the longest.
+# Any rhythm that is more even can skip step 5. The 1% is a margin for rounding.
 EVEN_RHYTHM = 1.01 * max(LEAST_ROOM / 2, LEAST_ROOM - EDGE_ROOM, 1 / SHORTEST_PAUSE)
 
 R_REACH, BASELINE = 0.07, 0.03  # seconds: from the complex's centre to R; of baseline beyond that

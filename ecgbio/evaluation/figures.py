@@ -18,7 +18,7 @@ from ecgbio.evaluation.scores import (
     Scores,
     best_tar,
     outline_curve,
-    too_few_tries,
+    too_few_attempts,
 )
 
 FARS = (0.0129, 0.001)  # the first is arteaga2016's
@@ -173,13 +173,13 @@ def _counts(scores: Scores) -> dict[str, int]:
     }
 
 
-def _cautions(measured: float, fars: Sequence[float], tries: int) -> list[str]:
-    if not tries:
+def _cautions(measured: float, fars: Sequence[float], attempts: int) -> list[str]:
+    if not attempts:
         return ["No impostor's try has a score, so there is no FAR."]
-    cautions = [caution for far in fars if (caution := too_few_tries(far, tries))]
-    if measured * tries < FEWEST_ERRORS - 0.5:
+    cautions = [caution for far in fars if (caution := too_few_attempts(far, attempts))]
+    if measured * attempts < FEWEST_ERRORS - 0.5:
         cautions.append(
-            f"The measured FAR is too small to trust: {measured * tries:.0f} of {tries:,} "
+            f"The measured FAR is too small to trust: {measured * attempts:.0f} of {attempts:,} "
             "impostors' tries were accepted."
         )
     return cautions
@@ -210,7 +210,7 @@ class Figures:
         tar = self._share_of_probes(true_accepts, owners)
 
         false = accepted & scores.is_impostor
-        by_owner, by_claim = (tries * known for tries in self._impostor_attempts)
+        by_owner, by_claim = (attempts * known for attempts in self._impostor_attempts)
         far = self._bootstrap.pair_rate(
             Tally(self._probed, self._per_owner(false.sum(axis=1)), by_owner),
             Tally(self._enrolled, false.sum(axis=0), by_claim),
@@ -299,8 +299,10 @@ class Figures:
         """Give the mean of the people's own EERs, in which each counts the same."""
         own = self.scores.eer_per_person()
         known = ~np.isnan(own)
-        tries = known * self._has_template.sum() / max(known.sum(), 1)
-        return self._bootstrap.person_rate(Tally(self._enrolled, np.nan_to_num(own) * tries, tries))
+        attempts = known * self._has_template.sum() / max(known.sum(), 1)
+        return self._bootstrap.person_rate(
+            Tally(self._enrolled, np.nan_to_num(own) * attempts, attempts)
+        )
 
     @cached_property
     def _acquired(self) -> Mask:
@@ -309,8 +311,8 @@ class Figures:
     @cached_property
     def _impostor_attempts(self) -> tuple[Floats, Floats]:
         """Count the impostor attempts by whose the probe is, and by who is claimed."""
-        tries = self.scores.is_impostor
-        return self._per_owner(tries.sum(axis=1)), tries.sum(axis=0).astype(np.float64)
+        attempts = self.scores.is_impostor
+        return self._per_owner(attempts.sum(axis=1)), attempts.sum(axis=0).astype(np.float64)
 
     @cached_property
     def _pairs(self) -> int:
@@ -340,8 +342,10 @@ class Figures:
         owners, width = len(self._probed), 2 * len(thresholds) + 1
         own = self._owner[self._has_template]
         accepted = _count_accepted(own, _levels(genuine, thresholds), owners, width)
-        tries = self._per_owner(self._has_template)
-        frr = self._bootstrap.person_rate(Tally(self._probed, tries[:, None] - accepted, tries))
+        attempts = self._per_owner(self._has_template)
+        frr = self._bootstrap.person_rate(
+            Tally(self._probed, attempts[:, None] - accepted, attempts)
+        )
 
         by_owner, by_claim = np.zeros((owners, width + 1)), []
         step = max(CELLS_AT_ONCE // max(len(scores.owners), 1), 1)
@@ -400,10 +404,10 @@ def _frr_at_far(cap: float, frr: Floats, far: Floats) -> Floats:
     return np.asarray(np.where(far <= cap * FAR_SLACK, frr, 1).min(axis=1))
 
 
-def _precision(tar: Draws, genuine_tries: float, far: Draws, impostor_tries: float) -> Draws:
+def _precision(tar: Draws, genuine_attempts: float, far: Draws, impostor_attempts: float) -> Draws:
     def share(true: Floats, false: Floats, if_nobody: float) -> Floats:
-        true = true * genuine_tries if genuine_tries else np.zeros_like(true)
-        false = false * impostor_tries if impostor_tries else np.zeros_like(false)
+        true = true * genuine_attempts if genuine_attempts else np.zeros_like(true)
+        false = false * impostor_attempts if impostor_attempts else np.zeros_like(false)
         unknown = np.full_like(true, if_nobody)
         return np.asarray(np.divide(true, true + false, out=unknown, where=true + false != 0))
 

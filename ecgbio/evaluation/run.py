@@ -28,7 +28,7 @@ from ecgbio.pipeline import share_weights
 from ecgbio.pretraining import is_pretrained, pretrain_quietly, why_not
 from ecgbio.recording import Recording, Unusable
 from ecgbio.stages.base import Stage
-from ecgbio.stages.runner import active, count_stateless, run
+from ecgbio.stages.runner import active, count_stateless, is_extractor, run
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -224,9 +224,9 @@ class CrossValidation:
 
     def run(self, trial: Trial, name: str, tell: Progress) -> Result:
         """Test each fold that has probes, and pool their attempts."""
-        if strangers := np.setdiff1d(trial.people, self._dataset.people).tolist():
+        if absent := np.setdiff1d(trial.people, self._dataset.people).tolist():
             raise InputError(
-                f"{strangers[0]} of {trial.name} isn't in {self._dataset.name}: "
+                f"{absent[0]} of {trial.name} isn't in {self._dataset.name}: "
                 "give cross_validate the set that the trial was made of, before any other"
             )
         folds = []
@@ -313,7 +313,7 @@ def _transform(
 
 def _transform_batch(stages: list[Stage], batch: list[Recording]) -> tuple[Any, list[str | None]]:
     # Features don't say why they are missing, so the reasons are read before the extractor.
-    count = next((i for i, s in enumerate(stages) if hasattr(s, "several_rows")), len(stages))
+    count = next((i for i, s in enumerate(stages) if is_extractor(s)), len(stages))
     items = run(stages[:count], batch)
     reasons = [item.reason if isinstance(item, Unusable) else None for item in items]
     return run(stages[count:], items), reasons

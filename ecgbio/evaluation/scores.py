@@ -72,7 +72,7 @@ class Curve:
             A fraction. It warns if there are too few impostors' tries to show so small a FAR.
         """
         tar = best_tar(self, far)
-        if self.impostor_tries and (caution := too_few_tries(far, self.impostor_tries)):
+        if self.impostor_tries and (caution := too_few_attempts(far, self.impostor_tries)):
             warnings.warn(caution, EcgbioWarning, stacklevel=2)
         return tar
 
@@ -135,9 +135,9 @@ def _sorted(scores: Floats) -> Floats:
 def _curve_at(thresholds: Floats, genuine: Floats, impostors: Floats) -> Curve:
     """Give the curve at these thresholds. They and ``impostors`` are sorted, and have no NaN."""
 
-    def accepted(ordered: Floats, tries: int) -> Floats:
+    def accepted(ordered: Floats, attempts: int) -> Floats:
         counts = len(ordered) - np.searchsorted(ordered, thresholds)[::-1]
-        return np.asarray(np.concatenate([[0], counts]) / (tries or math.nan))
+        return np.asarray(np.concatenate([[0], counts]) / (attempts or math.nan))
 
     return Curve(
         np.concatenate([[np.inf], thresholds[::-1]]),
@@ -161,13 +161,13 @@ def check_far_cap(far: float) -> None:
         raise InputError(f"far is {far}: give a fraction, such as 0.01 for 1%")
 
 
-def too_few_tries(far: float, tries: float) -> str | None:
-    """Say so if ``tries`` are too few to show a FAR."""
-    if far * tries >= FEWEST_ERRORS or far == 1:
+def too_few_attempts(far: float, attempts: float) -> str | None:
+    """Say so if ``attempts`` are too few to show a FAR."""
+    if far * attempts >= FEWEST_ERRORS or far == 1:
         return None
     return (
-        f"A FAR of {100 * far:.3g}% is too small for {tries:,.0f} impostors' tries, which can't "
-        f"show less than {100 * FEWEST_ERRORS / max(tries, FEWEST_ERRORS):.3g}%."
+        f"A FAR of {100 * far:.3g}% is too small for {attempts:,.0f} impostors' tries, which can't "
+        f"show less than {100 * FEWEST_ERRORS / max(attempts, FEWEST_ERRORS):.3g}%."
     )
 
 
@@ -306,10 +306,10 @@ class Scores:
         known = "".join(f", {name} {100 * rate:.3g}%" for name, rate in rates if not np.isnan(rate))
         return f"<Scores: {len(self.owners):,} probes against {len(self.people):,} people{known}>"
 
-    def _accepted_share(self, tries: Mask) -> float:
+    def _accepted_share(self, attempts: Mask) -> float:
         return (
-            float(self.accepted[tries].mean())
-            if self.accepted is not None and tries.any()
+            float(self.accepted[attempts].mean())
+            if self.accepted is not None and attempts.any()
             else np.nan
         )
 

@@ -100,7 +100,8 @@ class Loader:
             dataset = load_for_trials(name, data, kind=signal.kind, **reading)
             # Files of one name in different folders, such as manifest.csv, must not pass for one.
             if len({Path(n).resolve() for n in self.names if Path(n).name == Path(name).name}) > 1:
-                dataset.name = name + "/" * (dataset.name.endswith("/") and not name.endswith("/"))
+                lacks_slash = dataset.name.endswith("/") and not name.endswith("/")
+                dataset.name = f"{name}/" if lacks_slash else name
             self._loaded[name, signal] = dataset
         return self._loaded[name, signal]
 

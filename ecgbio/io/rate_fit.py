@@ -243,7 +243,8 @@ SAME_SAMPLE_SHARE = 0.9  # of rows with equal stamps have equal samples, if they
 SHORT_QUANTILE = 0.25  # of the runs' lengths is that of one packet, even if many ran together
 RUN_TOGETHER = 1.5  # times that length, from which a stamp may cover a packet and its repeat
 BREAK = 2  # usual steps, by which a step differs where a run of rows ends
-# Rows share their stamps if the share MOST_ROWS of their steps is under SHARED_STEP of the mean.
+# Rows count as sharing their stamps if MOST_ROWS of the steps between them are shorter than
+# SHARED_STEP times the mean step.
 MOST_ROWS, SHARED_STEP = 0.6, 0.1
 
 

@@ -67,7 +67,7 @@ class Calibrations:
             return None
         if (key := site_key(profile)) in self.margins:
             return self.margins[key]
-        earlier = [one for other, one in self.margins.items() if one and _placed_alike(other, key)]
+        earlier = [one for other, one in self.margins.items() if one and _placed_like(other, [key])]
         return Margin.after(earlier) if earlier else None
 
     def check(self, profile: Profile) -> CheckedOn | None:
@@ -91,21 +91,17 @@ class Calibrations:
         sites, margins = self.sites or {}, dict(self.margins)
         left = [key for key, site in sites.items() if site is not None and key not in in_use]
         for key, site in found.items():
-            has_guests = any(one and _placed_alike(other, key) for other, one in margins.items())
-            if site is None and not has_guests and any(_placed_alike(old, key) for old in left):
+            has_guests = _placed_like(key, [other for other, one in margins.items() if one])
+            if site is None and not has_guests and _placed_like(key, left):
                 margins[key] = Margin.after([])
         return replace(self, sites={**found, **sites}, margins=margins)
 
     def with_margins(self, found: Mapping[str, Margin], everybody: Iterable[Profile]) -> Self:
         """Put new margins in place of all earlier ones for their placement."""
-        margins = {
-            key: margin
-            for key, margin in self.margins.items()
-            if not any(_placed_alike(key, new) for new in found)
-        }
+        margins = {key: one for key, one in self.margins.items() if not _placed_like(key, found)}
         # A group that could not use these guests stays as it is.
         for profile in everybody:
-            if any(_placed_alike(key := site_key(profile), new) for new in found):
+            if _placed_like(key := site_key(profile), found):
                 margins[key] = found.get(key) or self.margin(profile)
         return replace(self, margins=margins | dict(found))
 
@@ -146,13 +142,14 @@ def calibrate(rows: Transaction, everybody: Iterable[Profile]) -> list[Calibrati
     margins = {
         key: margin
         for key, margin in Calibrations.load(rows).margins.items()
-        if not margin or margin.guests or not any(_placed_alike(key, new) for new in renewed)
+        if not margin or margin.guests or not _placed_like(key, renewed)
     }
     (calibrations := Calibrations(sites, margins)).save(rows)
     outcomes = []
     for key, group in groups.items():
         notes = [] if key in renewed else [TOO_FEW.format(len(group))]
-        notes += [OUTDATED] if calibrations.check(group[0]) == "outdated" else []
+        if calibrations.check(group[0]) == "outdated":
+            notes.append(OUTDATED)
         outcomes.append(outcome(group, calibrated=key in renewed, notes=notes))
     return outcomes
 
@@ -171,7 +168,7 @@ def cautions(new: Profile, everybody: Iterable[Profile], calibrations: Calibrati
     if not (method.knows_far or method.takes_site):
         return []
 
-    def of(people: Sequence[Profile], remedy: str = "", site: Any = None) -> list[str]:
+    def cautions_of(people: Sequence[Profile], remedy: str = "", site: Any = None) -> list[str]:
         verifier = method.fit({one.name: one.enrolled for one in people})
         if site is not None:
             verifier.use_site(site)
@@ -179,20 +176,22 @@ def cautions(new: Profile, everybody: Iterable[Profile], calibrations: Calibrati
 
     if calibrations.check(new) == "guests":
         # The margin allows for people who look alike, but this may be another sensor.
-        return of([new], f"{ASK_GUESTS}, unless they have already used this very sensor")
+        return cautions_of([new], f"{ASK_GUESTS}, unless they have already used this very sensor")
     others = [one for one in by_site(everybody)[site_key(new)] if one is not new]
     others, remedy = others[subsample(max(len(others), 1), MOST_PAIRED - 1)], ASK_GUESTS
     if len(others) + 1 >= FEWEST_PEOPLE and method.takes_site:
         remedy = f"run `ecgbio calibrate` (Lock.calibrate), or {remedy}"
-    if own := of([new], remedy):
+    if own := cautions_of([new], remedy):
         # A site covers an unusual enrolment only if most of its people are unusual too.
-        is_covered = site is not None and 2 * sum(bool(of([one])) for one in others) > len(others)
+        unusual = (bool(cautions_of([one])) for one in others)
+        is_covered = site is not None and 2 * sum(unusual) > len(others)
         return [] if is_covered else own
-    if not of([new, *others], site=site):
+    if not cautions_of([new, *others], site=site):
         return []
     # Somebody else's unusual enrolment was warned of when it was made.
-    return of([new, *(one for one in others if not of([one]))], remedy, site)
+    return cautions_of([new, *(one for one in others if not cautions_of([one]))], remedy, site)
 
 
-def _placed_alike(key: str, other: str) -> bool:
-    return key.rpartition("/")[2] == other.rpartition("/")[2]
+def _placed_like(key: str, others: Iterable[str]) -> bool:
+    """Whether a ``site_key`` has the same placement as any of the others."""
+    return key.rpartition("/")[2] in (other.rpartition("/")[2] for other in others)

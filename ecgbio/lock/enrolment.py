@@ -86,7 +86,7 @@ class Enrolment:
         self.method.keep_file()
         with self._store.transaction(write=True) as rows:
             self._check_free(rows)
-            is_first = self._name not in rows and not rows.names()
+            is_first = not rows.names()
             self._save_sketch(rows, template, analyses)
             save_person(rows, self._name, template, bool(self._learn) and self.method.knows_far)
             history.add(rows, self._origin, "enrolled")
@@ -148,13 +148,14 @@ class Enrolment:
         with self._store.transaction() as rows:
             everybody, snapshot = self._gallery.profiles(rows), self._gallery.snapshot(rows)
         notes = name_cautions(self._name, [*(one.name for one in everybody), *snapshot.faults])
-        notes += self._matches(snapshot, recording) if snapshot.size > 1 else []
+        if snapshot.size > 1:
+            notes += self._matches(snapshot, recording)
         new = next((one for one in everybody if one.name == self._name), None)
         if new is None:  # This person was removed meanwhile.
             return None, notes
         check = snapshot.calibrations.check(new)
         notes += cautions(new, everybody, snapshot.calibrations)
-        return check, notes + [OUTDATED] * (check == "outdated")
+        return check, [*notes, OUTDATED] if check == "outdated" else notes
 
     def _matches(self, snapshot: Snapshot, recording: Recording) -> list[str]:
         try:
@@ -211,9 +212,8 @@ def _distinct_seconds(usable: dict[int, Analysis]) -> tuple[float, list[str]]:
         copied = copied_steps(steps, sketch)
         share = 1.0 if features in earlier else float(copied.mean()) if len(copied) else 0.0
         seconds += (1 - share) * analysis.seconds
-        repeats += (
-            [f"recording {number} repeats an earlier one, which counts once"] if share else []
-        )
+        if share:
+            repeats.append(f"recording {number} repeats an earlier one, which counts once")
         sketch = np.concatenate([sketch, sketch_of(steps)])
         earlier.add(features)
     return seconds, repeats
@@ -238,7 +238,8 @@ def _self_test(method: Method, name: str, usable: dict[int, Analysis], seconds: 
     for number, rows in zip(usable, everything, strict=True):
         if others := [other for other in everything if other is not rows]:
             outcome = method.fit({name: others}).explain([rows], name)
-            odd += [str(number)] if outcome.score < outcome.threshold else []
+            if outcome.score < outcome.threshold:
+                odd.append(str(number))
     note = (
         f"the recordings don't all match each other (see number {', '.join(odd)}): "
         "if one is of somebody else, enrol again without it"

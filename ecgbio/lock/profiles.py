@@ -7,7 +7,6 @@ to the reference samples anyway, and they can take only a little off its score a
 """
 
 import json
-import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -23,7 +22,7 @@ from ecgbio.lock.margin import Margin
 from ecgbio.lock.methods import Method, UnavailableMethodError, stored_method, weights_of
 from ecgbio.lock.records import Learnt, Template, load_counts
 from ecgbio.lock.store import Transaction
-from ecgbio.stages.verifiers.base import MOST_PAIRED, Verifier
+from ecgbio.stages.verifiers.base import MOST_PAIRED, Verifier, far_per_person
 from ecgbio.stages.verifiers.explanation import Explanation
 
 # The drift bound is given in FARs, which mean the same for any verifier's scores.
@@ -196,7 +195,7 @@ class Scorer:
         """The lowest scores that the margin allows, where ``far`` holds for all people together."""
         far = far or self.method.far
         assert far is not None
-        each = -math.expm1(math.log1p(-far) / len(self.profiles))
+        each = far_per_person(far, len(self.profiles))
         if self._unsited is None:
             return self.thresholds(each)
         lost_to_site: Floats = self._unsited.scores([features])[0] - scores
@@ -231,6 +230,7 @@ def thresholds_at(verifier: Verifier, far: float) -> Floats:
 def _for_everybody(verifier: Verifier, thresholds: float | Floats) -> Floats:
     """Give one threshold per person, with NaN for those whom the verifier could not enrol."""
     everybody = np.full(len(verifier.classes_), np.nan)
-    failed = np.searchsorted(verifier.classes_, verifier.failed_to_enrol_)
-    everybody[np.delete(np.arange(len(everybody)), failed) if len(failed) else ...] = thresholds
+    has_template = np.ones(len(everybody), dtype=bool)
+    has_template[np.searchsorted(verifier.classes_, verifier.failed_to_enrol_)] = False
+    everybody[has_template] = thresholds
     return everybody

@@ -13,7 +13,7 @@ from ecgbio.lock.store import Transaction
 
 # These count steps. A step leads from one beat to the next, and takes 20 bytes.
 MOST_ENROLLED = 4096  # kept for good: about an hour
-MOST_TRIED = 8192  # the latest: about 2,000 probes of 4 s
+MOST_PROBED = 8192  # the latest: about 2,000 probes of 4 s
 MOST_OF_A_PROBE = 1024  # so that one long file can't push out all others
 FEWEST_STEPS = 2  # a copy of fewer can't be told from chance
 TOO_FEW_BEATS = "too short: too few beats to rule out a replay; record for at least 4 s"
@@ -32,7 +32,7 @@ class ReplayMemory:
 
     enrolment: str
     enrolled: Sketch
-    tried: Sketch
+    probed: Sketch
 
     @classmethod
     def of_enrolment(cls, enrolment: str, recordings: list[Steps]) -> Self:
@@ -52,7 +52,7 @@ class ReplayMemory:
 
     @property
     def sketch(self) -> Sketch:
-        return np.concatenate([self.enrolled, self.tried])
+        return np.concatenate([self.enrolled, self.probed])
 
     def holds(self, steps: Steps) -> bool:
         """Whether any part of a recording is a copy."""
@@ -62,4 +62,4 @@ class ReplayMemory:
         return self.with_sketch(sketch_of(steps)[:MOST_OF_A_PROBE])
 
     def with_sketch(self, sketch: Sketch) -> Self:
-        return replace(self, tried=np.concatenate([self.tried, sketch])[-MOST_TRIED:])
+        return replace(self, probed=np.concatenate([self.probed, sketch])[-MOST_PROBED:])

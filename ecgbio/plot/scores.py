@@ -54,17 +54,17 @@ def det(results: Any, ax: Axes | None = None) -> Axes:
 
     methods = _by_name(results)
     with drawing(ax, 4.6, 4.2) as ax:
-        tries = 0.0
+        attempts = 0.0
         for name, scores in methods.items():
             curve = _outline(scores)
-            tries = max(tries, curve.impostor_tries)
+            attempts = max(attempts, curve.impostor_tries)
             (line,) = ax.plot(deviate(curve.far), deviate(curve.frr), label=name)
             ax.plot(deviate(scores.far), deviate(1 - scores.tar), "o", color=line.get_color())
         ticks, labels = deviate(DET_TICKS / 100), [f"{tick:g}" for tick in DET_TICKS]
         ax.plot(ticks, ticks, ":", color=MUTED, linewidth=1)
         ax.set_xticks(ticks, labels)
         ax.set_yticks(ticks, labels)
-        least_far = 1e-5 if tries >= 1e6 else 1e-4
+        least_far = 1e-5 if attempts >= 1e6 else 1e-4
         ax.set(xlim=deviate([least_far, 0.85]), ylim=deviate([1e-3, 0.95]))
         ax.set(xlabel="FAR (FMR), %", ylabel="FRR, %")
         _legend(ax, "lower left")
@@ -143,8 +143,8 @@ def histograms(result: Any, ax: Axes | None = None) -> Axes:
     limits = _score_range(scores)
     sides = ((scores.is_genuine, "Owners", GENUINE), (scores.is_impostor, "Impostors", IMPOSTOR))
     with drawing(ax, 6, 3.4) as ax:
-        for tries, label, color in sides:
-            counts, edges = np.histogram(np.clip(scores.matrix[tries], *limits), 40, limits)
+        for attempts, label, color in sides:
+            counts, edges = np.histogram(np.clip(scores.matrix[attempts], *limits), 40, limits)
             shares = counts / max(counts.sum(), 1)
             ax.stairs(shares, edges, fill=True, label=label, color=color, alpha=0.6)
         ax.set(xlim=limits, xlabel="Score", ylabel="Share of tries")

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from ecgbio.delineation import examine
 from ecgbio.dsp import Floats
+from ecgbio.dsp.arrays import first_channel
 from ecgbio.errors import InputTypeError, UnusableSignalError
 from ecgbio.inspection import Inspection
 from ecgbio.io.writing import replacing
@@ -74,12 +75,12 @@ def recording(signal: Recording | Delineation, ax: Axes | None = None) -> Axes:
             raise UnusableSignalError(found.reason)
         ecg, waves, title = found.ecg, found.beats, _verdict(found)
     with drawing(ax, 10, 3) as ax:
-        lead = np.atleast_2d(ecg.samples.T)[0]
+        lead = first_channel(ecg.samples)
         if not waves or not len(waves.r) or ecg.duration > LONGEST_MARKED:
             _trace(ax, lead, ecg.fs)
         else:
             # Hum would hide the waves, so the marks are on the filtered signal, at the same level.
-            clean = np.atleast_2d(waves.recording.samples.T)[0]
+            clean = first_channel(waves.recording.samples)
             clean = clean + np.nanmedian(lead) - np.nanmedian(clean)
             if waves.recording is not ecg:
                 _trace(ax, lead, ecg.fs, "0.78")
@@ -171,7 +172,7 @@ def _aligned(name: Any, signal: Any) -> tuple[Floats, Floats, str | None]:
     found, refusal = (signal, None) if isinstance(signal, Delineation) else examine(signal)
     if found is not None:
         ecg = found.recording
-        lead, places = np.atleast_2d(ecg.samples.T)[0], (found.r[:, None] + BEAT_TIMES) * ecg.fs
+        lead, places = first_channel(ecg.samples), (found.r[:, None] + BEAT_TIMES) * ecg.fs
         rows = np.interp(places, np.arange(len(lead)), lead, left=np.nan, right=np.nan)
         if len(whole := rows[np.isfinite(rows).all(axis=1)]):
             return BEAT_TIMES, whole, ecg.unit

@@ -18,6 +18,7 @@ import sklearn.pipeline
 from sklearn.base import clone
 
 from ecgbio.datasets.simulator import SimulatedPerson
+from ecgbio.dsp.arrays import is_close
 from ecgbio.errors import EcgbioWarning, InputError, InputTypeError, ReadError
 from ecgbio.files import written_whole
 from ecgbio.pipeline import Pipeline, kind_of, leads_of, make_pipeline, share_weights
@@ -32,7 +33,6 @@ from ecgbio.stages.weights import WeightsFile
 FORMAT = 1
 SUFFIX = ".ecgbio"
 CONTENTS = "pipeline.json"
-TOLERANCE = 1e-4  # of a result's largest value; single precision differs less between machines
 MOST_CHECKED = 1000  # people whose scores the file keeps for its check
 CHECK_SECONDS, CHECK_RATE = 8.0, 250.0  # of the simulated recordings for the check; Hz
 
@@ -172,7 +172,8 @@ def from_file(file: IO[bytes], name: str) -> sklearn.pipeline.Pipeline:
             for x, fs, kind, labels in decoder.decode(contents["probes"])
         ]
         expected = decoder.decode(contents["results"])
-        if not _agree(expected, _results(model, probes)):
+        found = _results(model, probes)
+        if len(found) < len(expected) or not all(map(is_close, expected, found)):
             raise ReadError(
                 f"its stages give other scores here than when it was saved, with {saved_with}; "
                 "install those and the same plugins, or train it again"
@@ -234,11 +235,3 @@ def _results(model: sklearn.pipeline.Pipeline, probes: list[Recording]) -> list[
         # A step may be untrained, or need other channels. Loading must then stop at the same step.
         pass
     return results
-
-
-def _agree(expected: list[Any], found: list[Any]) -> bool:
-    def is_same(a: Any, b: Any) -> bool:
-        slack = TOLERANCE * np.abs(a[np.isfinite(a)]).max(initial=0)
-        return bool(a.shape == b.shape and np.allclose(a, b, 0, slack, equal_nan=True))
-
-    return len(expected) <= len(found) and all(map(is_same, expected, found))

@@ -170,7 +170,7 @@ class ClassifierAdapter(Verifier):
 
 
 def scaled_svc() -> Any:
-    """Give an SVC for which no feature outweighs another, nor the many the one."""
+    """Give an SVC with scaled features, in which one person weighs as much as all the others."""
     from sklearn.pipeline import Pipeline
     from sklearn.preprocessing import StandardScaler
     from sklearn.svm import SVC

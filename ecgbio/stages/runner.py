@@ -70,15 +70,16 @@ def trace(steps: Sequence[Any], item: Any) -> Trace:
         given, batch = batch, run([stage], batch)
         outcome = batch[0] if isinstance(batch, list) else np.asarray(batch)[0]
         items.append(outcome)
-        if (
-            reason is None
-            and hasattr(stage, "several_rows")
-            and np.isnan(np.asarray(outcome)).all()
-        ):
+        if reason is None and is_extractor(stage) and np.isnan(np.asarray(outcome)).all():
             outcome = stage.outcomes(given)[0]  # a row of NaN has lost its reason
         if reason is None and isinstance(outcome, Unusable):
             reason = outcome.reason
     return Trace(items, batch, reason)
+
+
+def is_extractor(step: Any) -> bool:
+    """Whether a step gives rows of features. Unlike ``isinstance``, it knows a pretrained one."""
+    return hasattr(step, "several_rows")
 
 
 def learns(step: Any) -> bool:
@@ -156,10 +157,11 @@ def _remembered(stages: Sequence[Stage], X: Any, memory: Any) -> Any:
         _recall, ignore=["compute"]
     )
     contents = _release() + _digest(X)
-    cuts = [i for i, stage in enumerate(stages) if getattr(stage, "takes", None) is Delineation][:1]
+    takes = [getattr(stage, "takes", None) for stage in stages]
+    to_beats = takes.index(Delineation) if Delineation in takes else 0  # so many stages find them
 
     def through(count: int) -> Any:
-        start = max((cut for cut in cuts if cut < count), default=0)
+        start = to_beats if to_beats < count else 0
 
         def compute() -> bytes:
             batch = run(stages[start:count], through(start) if start else X)
@@ -179,6 +181,7 @@ def _release() -> str:
 
 
 def _recall(key: str, compute: Callable[[], bytes]) -> bytes:
+    """joblib caches this function by ``key`` alone, and so calls ``compute`` only for a new one."""
     return compute()
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgbio.dsp import Floats, Mask
-from ecgbio.dsp.arrays import rolling_hashes
+from ecgbio.dsp.arrays import first_channel, rolling_hashes
 from ecgbio.recording import Recording
 from ecgbio.stages.base import is_recordings
 
@@ -24,7 +24,7 @@ STRETCH = 1.0  # seconds under one hash
 LAG = 0.1  # seconds; whole cycles of either mains, so that hum can't make two recordings alike
 SPACING = 2.5  # seconds between a recording's hashes, so that any 4 s hold a whole stretch
 FEWEST_TURNS = 15  # in a stretch; a flatter one is like too many others
-LONGEST_LOOK = 30.0  # seconds of a recording that are searched for a known stretch
+LONGEST_SEARCH = 30.0  # seconds of a recording that are searched for a known stretch
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Seen:
     def _knows(self, recording: Recording) -> bool:
         if not len(self.hashes):
             return False
-        start = recording.samples[: round(LONGEST_LOOK * recording.fs)]
+        start = recording.samples[: round(LONGEST_SEARCH * recording.fs)]
         wanted = np.concatenate([_hashes(lead, recording.fs) for lead in np.atleast_2d(start.T)])
         return bool(
             (self.hashes.take(self.hashes.searchsorted(wanted), mode="clip") == wanted).any()
@@ -67,7 +67,7 @@ def seen_by(steps: Iterable[Any], X: Any, y: Any) -> set[Any]:
 
 def hashes_to_record(recording: Recording) -> Hashes:
     """Give the few hashes by which ``Seen`` will know a recording: those of its first lead."""
-    fs, lead = recording.fs, np.atleast_2d(recording.samples.T)[0]
+    fs, lead = recording.fs, first_channel(recording.samples)
     length = round(STRETCH * fs) + round(LAG * fs) + 1
     starts = range(0, max(len(lead), 1), max(round(SPACING * fs), 1))
     return np.concatenate([_hashes(lead[start : start + length], fs) for start in starts])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.pipeline import Pipeline
 
+from ecgbio.dsp.arrays import is_close
 from ecgbio.errors import EcgbioWarning, InputTypeError
 from ecgbio.pipeline import kind_of, leads_of, make_pipeline
 from ecgbio.pretraining import pretrain, usable_only, why_not
@@ -139,6 +140,5 @@ def same(a: Any, b: Any) -> bool:
     if isinstance(a, list):
         return isinstance(b, list | np.ndarray) and len(a) == len(b) and all(map(same, a, b))
     if isinstance(a, np.ndarray):
-        slack = 1e-4 * np.abs(a[np.isfinite(a)]).max(initial=0)
-        return a.shape == np.shape(b) and np.allclose(a, b, 0, slack, equal_nan=True)
+        return is_close(a, b)
     return bool(a == b)

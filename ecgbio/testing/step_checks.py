@@ -5,6 +5,7 @@ from scipy import signal
 
 from ecgbio.datasets.simulator import SimulatedPerson
 from ecgbio.dsp import Floats
+from ecgbio.dsp.arrays import first_channel
 from ecgbio.dsp.filters import butterworth, resample
 from ecgbio.recording import POINTS, Beats, Recording, Unusable
 from ecgbio.testing import signals
@@ -112,7 +113,7 @@ def _comparable(given: Recording, got: Recording) -> tuple[Floats, Floats]:
 
 
 def _beat_band(recording: Recording) -> Floats:
-    first = np.nan_to_num(recording.samples.reshape(len(recording.samples), -1)[:, 0])
+    first = np.nan_to_num(first_channel(recording.samples))
     return butterworth(resample(first, recording.fs, COMMON_RATE), COMMON_RATE, 1.0, 25.0, order=4)
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgbio.delineation import examine
+from ecgbio.dsp.arrays import first_channel
 from ecgbio.recording import Delineation, Floats, Recording
 from ecgbio.sensors.base import Block
 from ecgbio.sensors.stream import like, seconds_of
@@ -136,7 +137,7 @@ def _matches(ecg: Recording, qrs: Floats, likeness: float) -> list[float]:
 
 def _stretches(ecg: Recording) -> Floats:
     """Give each stretch of the first lead that is as long as a QRS complex, less its mean."""
-    lead = np.nan_to_num(ecg.samples.reshape(len(ecg.samples), -1)[:, 0])
+    lead = np.nan_to_num(first_channel(ecg.samples))
     stretches = sliding_window_view(lead, min(round(2 * HALF_QRS * ecg.fs), len(lead)))
     centred: Floats = stretches - stretches.mean(axis=1, keepdims=True)
     return centred
@@ -164,6 +165,5 @@ def _is_unbroken(signal: Block | None) -> bool:
 
 def _onset(signal: Recording) -> float:
     """Give the time at which a signal that starts flat or missing sets in."""
-    lead = signal.samples.reshape(len(signal.samples), -1)[:, 0]
-    changes = np.flatnonzero(np.abs(np.diff(lead)) > 0)
+    changes = np.flatnonzero(np.abs(np.diff(first_channel(signal.samples))) > 0)
     return float(changes[0] / signal.fs) if len(changes) else 0.0

@@ -7,12 +7,14 @@ import numpy as np
 from scipy import signal
 
 from ecgbio.delineation import find_beats
+from ecgbio.dsp.arrays import first_channel
+from ecgbio.dsp.filters import MAINS
 from ecgbio.dsp.fm import ECG_RATE, HZ_PER_MV, FmStream
 from ecgbio.recording import Floats, Recording
 from ecgbio.stages.filters import LOWEST_RATE
 
 BAND = (0.7, 35.0)  # Hz; as on a bedside monitor, whose trace stays level
-MAINS, NOTCH_QUALITY = (50.0, 60.0), 5.0
+NOTCH_QUALITY = 5.0
 DRAWN_RATE = 150  # Hz, at least; about a point for each pixel
 BEAT_WINDOW = 4.0  # seconds in which beats are looked for
 CUT_BEAT = 0.6  # seconds at that window's start, where a T wave without its R can pass for a beat
@@ -34,7 +36,7 @@ class Trace:
         """Give the new points, and the times of the recent beats, in seconds from the start."""
         ecg = self._sound.feed(block) if block.kind == "audio" else block
         self._filter = self._filter or _CausalFilter(ecg.fs)
-        new = self._filter.apply(ecg.samples.reshape(len(ecg.samples), ecg.n_channels)[:, 0])
+        new = self._filter.apply(first_channel(ecg.samples))
         stride = max(int(ecg.fs // DRAWN_RATE), 1)
         points = new[-self._count % stride :: stride].tolist()
         self._count += len(new)

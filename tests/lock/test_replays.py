@@ -73,7 +73,7 @@ def test_a_rejected_try_of_the_owner_is_remembered_but_not_a_strangers(lock, ali
 
 
 def test_the_sketch_is_bounded_and_keeps_the_enrolment(lock, alice, sql, monkeypatch):
-    monkeypatch.setattr(replays, "MOST_TRIED", 20)
+    monkeypatch.setattr(replays, "MOST_PROBED", 20)
     sizes = []
     for take in range(1, 9):
         assert lock.verify("alice", alice.record(8, take=take))

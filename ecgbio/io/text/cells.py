@@ -162,7 +162,7 @@ class Text:
 PADDING = " \t'\""
 MISSING = {"", "-", "--", "?", "*", "nan", "-nan", "na", "n/a", "<na>", "null", "none", "missing"}
 MISSING |= {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!"}  # a spreadsheet's errors
-WORD_AFTER = re.compile(r"(?<=\d) ?([^\W\d]\D{,12})$")  # a number in its cell, as a unit does
+WORD_AFTER = re.compile(r"(?<=\d) ?([^\W\d]\D{,12})$")  # a word after a number, such as its unit
 SHORT_TIME_UNIT = re.compile(r"[muμn]?s|m?sec")
 NUMBER = re.compile(
     r"[-+]?(\d+(?:[.,' ]\d{3})*([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?|[-+]?[iI]nf(inity)?"

@@ -26,6 +26,7 @@ MOST_PAIRED = 128  # people whose scores against each other stand for everybody'
 # Enrolled people are too alike if, at this rate, so many times too many pairs accept each other,
 # and chance would give as many this seldom.
 CHECKED_FAR, TOO_MANY_TIMES, BY_CHANCE = 0.01, 4, 0.002
+MOST_NAMED = 20  # people in a warning
 NO_SCORE_MARGIN = 0.1  # of the scores' span, by which a stand-in lies below the lowest score
 
 
@@ -124,9 +125,7 @@ class Verifier(ClassifierMixin, BaseEstimator):
         """
         if not self._takes_far():
             return self.thresholds()
-        return self.thresholds_at(
-            -math.expm1(math.log1p(-check_far(self.far)) / len(self._enrolled))
-        )
+        return self.thresholds_at(far_per_person(check_far(self.far), len(self._enrolled)))
 
     def thresholds_at(self, far: float) -> float | Floats:
         """Give the lowest accepted score at any rate: one for all, or one per person.
@@ -196,9 +195,9 @@ class Verifier(ClassifierMixin, BaseEstimator):
         self.classes_: NDArray[Any] = classes
         self.failed_to_enrol_ = np.delete(classes, self._enrolled)
         if len(self.failed_to_enrol_):
-            names = ", ".join(map(str, self.failed_to_enrol_[:20]))
-            if len(self.failed_to_enrol_) > 20:
-                names += f" and {len(self.failed_to_enrol_) - 20} others"
+            names = ", ".join(map(str, self.failed_to_enrol_[:MOST_NAMED]))
+            if (others := len(self.failed_to_enrol_) - MOST_NAMED) > 0:
+                names += f" and {others} others"
             self._warn(
                 f"no usable recording of {names}, who will never be accepted: "
                 "ecgbio.explain gives a recording's reason"
@@ -398,10 +397,9 @@ class Verifier(ClassifierMixin, BaseEstimator):
             raise InputError(f"{len(claims)} claims for {n} probes: give one name, or one for each")
         place_of = {label: place for place, label in enumerate(self.classes_.tolist())}
         if unknown := [claim for claim in claims if claim not in place_of]:
-            known = ", ".join(map(str, self.classes_[:10])) + (
-                ", ..." if len(place_of) > 10 else ""
-            )
-            raise InputError(f"'{unknown[0]}' was never enrolled: claim one of {known}")
+            known = ", ".join(map(str, self.classes_[:10]))
+            more = ", ..." if len(place_of) > 10 else ""
+            raise InputError(f"'{unknown[0]}' was never enrolled: claim one of {known}{more}")
         return np.array([place_of[claim] for claim in claims], dtype=np.intp)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -411,6 +409,11 @@ class Verifier(ClassifierMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def far_per_person(far: float, people: int) -> float:
+    """Give each person's FAR for a search whose own is ``far``: 1 - (1 - far)^(1 / people)."""
+    return -math.expm1(math.log1p(-far) / people)
 
 
 def off_diagonal(matrix: NDArray[Any]) -> NDArray[Any]:

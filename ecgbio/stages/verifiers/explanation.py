@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Check:
-    """One test of a try.
+    """One test of an attempt.
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ class Check:
 
 @dataclass(frozen=True)
 class Explanation:
-    """The outcome of one try, and its grounds. ``str`` gives a table; it is true if accepted.
+    """The outcome of one attempt, and why. ``str`` gives a table; it is true if accepted.
 
     Parameters
     ----------
@@ -50,7 +50,7 @@ class Explanation:
         The person whom the probe was compared with.
     accepted : bool
     score, threshold : float
-        A try is accepted when its score reaches the threshold. NaN where there is no score.
+        The score must reach the threshold for an acceptance. NaN where there is no score.
     reason : str or None
         Why there is no score, such as the reason that the probe is unusable.
     tests : tuple of Check
