@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from functools import lru_cache
 
 import click
 
@@ -50,8 +50,10 @@ for module in (demo, signals, evaluate, train, lock, people, calibrate, sensors,
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and give its exit code. No failure exits with 0, or with a traceback."""
+    # Each fold of a study may give the same warning, which is worth reading only once.
+    say_once = lru_cache(say)
     with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+        warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
         try:
             escape_what_cant_be_printed()
             code = cli.main(argv, "ecgbio", standalone_mode=False)
@@ -89,7 +91,3 @@ def _describe(error: Exception) -> str:
     if isinstance(error, EcgbioError | OSError):
         return str(error)
     return f"unexpected {type(error).__name__}: {error}; set ECGBIO_DEBUG=1 to see where"
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    say(f"warning: {message}")

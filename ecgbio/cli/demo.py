@@ -10,7 +10,7 @@ METHODS = {"embedding": "the default method", "arteaga2016": "the published phon
 
 @click.command(epilog="Example: ecgbio demo")
 def demo() -> None:
-    """Enrol simulated people from FM sound, then try the owner and a stranger."""
+    """Enrol simulated people, then try the owner and a stranger."""
     import ecgbio
     from ecgbio.datasets import SimulatedPerson
 

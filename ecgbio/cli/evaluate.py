@@ -28,7 +28,7 @@ def _repeatable(
 
 
 @click.command(
-    epilog="Example: ecgbio evaluate ecgid --method arteaga2016 --method svm --report out.html"
+    epilog="\b\nExample: ecgbio evaluate ecgid --method arteaga2016 --method svm --report out.html"
 )
 @click.argument("datasets", metavar="DATASET...", nargs=-1, required=True)
 @click.option("--data", metavar="DIR", help="Holds the public sets. Without it, they download.")

@@ -53,7 +53,8 @@ def signal_options(command: Callable[..., Any]) -> Callable[..., Any]:
         click.option(
             "--far",
             type=float,
-            help="False accept rate to aim for, as a fraction: 0.001 is stricter than 0.01.",
+            help="False accept rate to aim for, as a fraction: 0.001 is stricter than the usual "
+            "0.01. Given to enroll, it becomes that person's default.",
         ),
     ):
         command = option(command)
@@ -63,7 +64,9 @@ def signal_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.command(epilog="Example: ecgbio enroll alice monday.wav tuesday.wav")
 @click.argument("name")
 @click.argument("files", nargs=-1, metavar="[FILE]...")
-@click.option("--method", help="A method from `ecgbio plugins`, or a file from `ecgbio train`.")
+@click.option(
+    "--method", help="From `ecgbio plugins`, or a file from `ecgbio train`; embedding by default."
+)
 @click.option("--weights", metavar="FILE", help="From `ecgbio train`. It must stay where it is.")
 @click.option("--learn/--no-learn", default=True, help="Learn from later tries; by default yes.")
 @click.option("--refuse-replays", is_flag=True, help="Reject a recording that was seen before.")
@@ -150,9 +153,9 @@ def verify(
     A longer file is one try, and so is a sensor, which is heard for 3 to 12 s. If the password
     follows a near miss, the template learns from that.
 
-    Three failed tries block the name for a minute, and each further
-    block is twice as long. Exits with 0 if accepted, 1 if rejected, 3 if the signal is unusable,
-    which costs no try, and 4 while blocked.
+    Three failed tries block the name for a minute, and each further block is twice as long. Exits
+    with 0 if accepted, 1 if rejected, 3 if the signal is unusable, which costs no try, and 4 while
+    blocked.
     """
     signals: dict[str, object] = {"FILE": file, "--sensor": sensor, "--mic": mic}
     _require_one(signals if any(signals.values()) else signals | {"--password": password}, name)
@@ -208,7 +211,7 @@ def identify(
 
 @click.command(
     epilog="Example: ecgbio monitor alice --mic\n\n"
-    "Example: arecord -t raw -f S16_LE -r 44100 | ecgbio monitor alice - --fs 44100 --json"
+    "\b\nExample: arecord -t raw -f S16_LE -r 44100 | ecgbio monitor alice - --fs 44100 --json"
 )
 @click.argument("name")
 @click.argument("file", required=False)
@@ -234,7 +237,7 @@ def monitor(
     as_json: bool,
     **reading: Any,
 ) -> Exit:
-    """Keep checking that NAME holds the sensor, and print each change.
+    """Keep checking that NAME holds the sensor. Print each change.
 
     The FILE "-" is raw samples on standard input, with --fs: sound, or an ECG below 8 kHz.
     Becoming present is a try like any other. The exit code is that of the last state: 0 present,

@@ -95,10 +95,11 @@ def password(name: str, remove: bool, as_json: bool) -> None:
 @click.argument("name", required=False)
 @json_option
 def history(name: str | None, as_json: bool) -> None:
-    """List the tries, blocks and changes of the lock, or only NAME's.
+    """List the lock's tries, blocks and changes, or only NAME's.
 
-    Each line has the time, the action, its result, by which way it came, and the name. The last
-    250 acceptances, rejections, blocks and changes are kept.
+    Each line has the time, the action, its result, by which way it came, and the name. A change is
+    an enrolment, a removal, a password or a restore. The last 250 each of acceptances, rejections,
+    blocks and changes are kept.
     """
     from ecgbio.lock.results import entry_json
 
@@ -115,10 +116,11 @@ def history(name: str | None, as_json: bool) -> None:
 @click.argument("file", type=click.Path(dir_okay=False, path_type=Path), callback=in_a_folder)
 @json_option
 def backup(file: Path, as_json: bool) -> None:
-    """Write the whole lock to one FILE, under a passphrase that is asked for.
+    """Write the whole lock to one FILE, under a passphrase.
 
-    It includes the weights and saved pipelines that people were enrolled with, and not the key.
-    A server can go on running. It replaces an earlier backup, but no other file.
+    It asks for the passphrase. The backup includes the weights and saved pipelines that people
+    were enrolled with, and not the key. A server can go on running. It replaces an earlier backup,
+    but no other file.
     """
     if str(file) == "-":
         raise click.UsageError("a backup can't go to standard output: name a file")

@@ -13,7 +13,7 @@ from ecgbio.errors import EcgbioWarning
 @click.command(epilog="Example: ecgbio plugins --json")
 @json_option
 def plugins(as_json: bool) -> None:
-    """List the stages, methods, readers, sensors and data sets, and who provides each.
+    """List the stages, methods, readers, sensors and data sets.
 
     A plugin that fails to load, or takes a name in use, is named at the end.
     """

@@ -27,7 +27,7 @@ PEM_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 @click.command(
     epilog="Example: ecgbio serve --demo\n\n"
-    "Example: ecgbio serve --listen --sensor serial --far 0.001 --on-accept ./open-door"
+    "\b\nExample: ecgbio serve --listen --sensor serial --far 0.001 --on-accept ./open-door"
 )
 @click.option(
     "--host",

@@ -20,6 +20,11 @@ def inspect(file: str, plot: str | None, as_json: bool, **reading: Any) -> None:
     """Show what a recording holds, and whether it can be used.
 
     FILE is an ECG or its sound; - is standard input. The exit code is 3 if it can't be used.
+
+    --json gives the file's `kind`, `unit` and `fs`, which of sound is the sound's own rate; its
+    `duration` and how much is `missing`, in seconds; the `span` from the lowest sample to the
+    highest; the number of `beats`, their times `r` in seconds, and the `heart_rate` a minute;
+    whether it is `usable`, and if not the `reason`.
     """
     from ecgbio import inspection
     from ecgbio.io import read, writing

@@ -58,13 +58,14 @@ from ecgbio.cli.console import (
 @json_option
 @reading_options
 def train(sets: tuple[str, ...], out: Path, as_json: bool, **options: Any) -> None:
-    """Train a method on background people, or train the default method's weights.
+    """Train a method, or the default method's weights.
 
     Each DATA is your own folder, laid out as person/session/file; a CSV with the columns file,
     person and session; or a data set, such as ptbxl, heartprint or ecgid.
 
-    With -o FILE.ecgbio, it fits the steps of any method that learn, and finds the threshold for
-    each FAR. Give that file as --method to evaluate or enroll. Shipped weights stay as they are.
+    With -o FILE.ecgbio, it fits the steps of any method that learn to these background people, and
+    finds the threshold for each FAR. Give that file as --method to evaluate or enroll. Shipped
+    weights stay as they are.
 
     With -o FILE.npz, it trains the network of embedding or two-lead, which needs PyTorch. Each DATA
     is then one device's recordings of at least six people, and may be cinc2017. It ends by
@@ -107,8 +108,8 @@ def _train_method(sets: tuple[str, ...], out: Path, as_json: bool, options: dict
     far, lowest = model[-1].far, model[-1].lowest_far_
     print_result(
         {"file": str(out), "trained_on": trained_on(model), "far": far, "lowest_far": lowest},
-        f"{method} is set to a FAR of {100 * far:.2g}%. Its people can show a FAR down to "
-        f"{100 * lowest:.2g}%. Use it as --method {out}",
+        f"{method} is set to a FAR of {100 * far:.2g}%. So many people are enough to measure a FAR "
+        f"of {100 * lowest:.2g}% or more. Use it as --method {out}",
         as_json,
     )
 
@@ -118,6 +119,12 @@ def _train_weights(
 ) -> None:
     from ecgbio import training
 
+    if not options["init"]:
+        say(
+            "training a network from nothing, which takes thousands of people and ten minutes or "
+            "more; for your own device, give --init shipped, and for a method, "
+            f"-o {out.stem}.ecgbio"
+        )
     with progress_bars() as progress:
         result = training.train(sets, progress=progress, **options)
     result.save(out)

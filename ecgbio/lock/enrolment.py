@@ -232,7 +232,9 @@ def _self_test(method: Method, name: str, usable: dict[int, Analysis], seconds: 
                     f"the verifier has no threshold for {name!r}: "
                     f"add that name to verifier__{parameter}"
                 )
-        remedy = f"record {ADVISED} s" if seconds < ADVISED - SLACK else "give more recordings"
+        remedy = "give more recordings, or first pretrain the method with `ecgbio train`"
+        if seconds < ADVISED - SLACK:
+            remedy = f"record {ADVISED} s"
         raise UnusableSignalError(f"too short: too few beats for a threshold; {remedy}")
     odd = []
     for number, rows in zip(usable, everything, strict=True):

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import warnings
 
 import pytest
 
@@ -19,7 +20,28 @@ def test_the_demo_accepts_the_owner_alone_and_says_what_is_simulated(capsys):
 @pytest.mark.parametrize("command", ["", *cli.commands])
 def test_every_help_has_an_example(command, capsys):
     assert main([*command.split(), "--help"]) == 0
-    assert f"ecgbio {command}" in capsys.readouterr().out.partition("Example")[2]
+    shown = capsys.readouterr().out
+    assert f"ecgbio {command}" in shown.partition("Example")[2]
+    for line in cli.commands.get(command, cli).epilog.splitlines():
+        assert line in shown or not line.startswith("Example"), "it can't be copied as one line"
+
+
+def test_no_summary_is_cut_short_in_80_columns(monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert main(["--help"]) == 0
+    assert "..." not in capsys.readouterr().out.partition("Commands:")[2]
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_command_gives_each_warning_once(monkeypatch, capsys):
+    def warn():
+        for message in ("few people", "one session", "few people"):
+            warnings.warn(message, ecgbio.EcgbioWarning, stacklevel=1)
+
+    monkeypatch.setattr(cli.commands["demo"], "callback", warn)
+    for _ in range(2):
+        assert main(["demo"]) == 0
+        assert capsys.readouterr().err == "warning: few people\nwarning: one session\n"
 
 
 def test_help_imports_no_numpy():

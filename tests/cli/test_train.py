@@ -34,6 +34,12 @@ def test_a_method_is_trained_without_pytorch(others, method, tmp_path):
     assert len(verifier.seen.people["others without fold 0"]) == 8
 
 
+@pytest.mark.parametrize("options", [[], ["--init", "shipped"]])
+def test_training_from_nothing_is_announced_before_the_work(options, tmp_path, capsys):
+    assert main(["train", str(tmp_path / "missing"), *options, "-o", str(tmp_path / "mine")]) == 2
+    assert ("from nothing" in capsys.readouterr().err) == (not options)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -152,6 +152,12 @@ def test_a_template_without_a_threshold_is_not_stored(alice):
         Lock().enroll("alice", alice.record(10, heart_rate=45), method="acdct")
 
 
+def test_a_method_that_needs_several_recordings_for_a_threshold_is_sent_to_pretraining(alice):
+    method = ecgbio.make_pipeline("lourenco2011").set_params(verifier__threshold=None)
+    with pytest.raises(UnusableSignalError, match="more recordings, or first pretrain"):
+        Lock().enroll("alice", alice.record(30), method=method)
+
+
 def test_a_poor_recording_is_named_with_its_fault(alice):
     with pytest.raises(UnusableSignalError, match=r"^no contact"):
         Lock().enroll("alice", FLAT)
