@@ -1,8 +1,12 @@
 """Write simulated recordings into this folder, so that you can follow the guides without a sensor.
 
-python examples/make_recordings.py
+    python examples/make_recordings.py [PEOPLE]
+
+PEOPLE is the size of the study in my-recordings/. Of the default 72, two thirds are enough to set a
+threshold for a FAR of 1%.
 """
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -33,8 +37,8 @@ save_table("stranger.csv", stranger.record(4, fs=250))
 sound = ecgbio.modulate(alice.record(8, day=10))
 soundfile.write("today.wav", sound.samples, int(sound.fs))
 
-# For evaluating and training: a small study, laid out as person/session/file.
-for number in range(12):
+# For evaluating and training: a study, laid out as person/session/file.
+for number in range(int(sys.argv[1]) if sys.argv[1:] else 72):
     for day in (1, 2):
         ecg = SimulatedPerson(100 + number).record(16, day=day, fs=250)
         save_table(f"my-recordings/person{number}/day{day}/ecg.csv", ecg)

@@ -13,7 +13,16 @@ PROJECT = Path(__file__).parents[1]
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder that holds data/ and samples/: real recordings, kept outside the project."""
+    """The folder of real recordings: ECGBIO_TEST_DATA, or else "shared" beside the project.
+
+    - data/ has the public sets in their own layouts, with PhysioNet's challenge-2017 and nstdb, and
+      the model card's strap, bitalino and athletes. The floors of accuracy were set on parts of
+      these sets.
+    - samples/ has one ECG-ID record in each device's layout, as io/test_real_files.py lists.
+    - cases/ and more-cases/ have small files in real devices' layouts, with their right values in
+      expected.json.
+    - public-files/ has the public examples of HL7 annotated ECG, bioread and biosignalsnotebooks.
+    """
     root = Path(os.environ.get("ECGBIO_TEST_DATA") or PROJECT.parent / "shared")
     if (root / "qtdb").is_dir():
         root = root.parent

@@ -83,7 +83,7 @@ def recordings(tmp_path_factory):
     """The files that the guides use, and the export of a watch."""
     folder = tmp_path_factory.mktemp("recordings")
     with chdir(folder):
-        run_example("make_recordings.py")
+        run_example("make_recordings.py", "12")  # A page that needs more people writes them.
     samples = "\n".join(f"{1000 * mv:.1f}" for mv in SimulatedPerson(1).record(fs=512).samples)
     header = "Name,Alice\nRecorded Date,2025-03-01 10:00:00 +0100\nSample Rate,512 hertz\n"
     with zipfile.ZipFile(folder / "export.zip", "w") as export:

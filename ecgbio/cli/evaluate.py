@@ -63,7 +63,11 @@ def _repeatable(
 @click.option("--jobs", type=int, help="Processes to use; -1 is one per core.")
 @click.option("--dask", metavar="ADDRESS", help="Use the Dask cluster with this scheduler.")
 @output_option("--report", help="Write one self-contained HTML page.")
-@output_option("--scores", help="Write every try's score as CSV.")
+@output_option(
+    "--scores",
+    help="Write every try's score as CSV. A ' goes before any =, +, - or @ in a name that a "
+    "spreadsheet could take for a formula.",
+)
 @json_option
 @reading_options
 def evaluate(

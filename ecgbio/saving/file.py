@@ -44,7 +44,8 @@ def save(model: Any, path: Source) -> None:
 
     Numbers, text, arrays, containers of those and scikit-learn's estimators are saved unaided. A
     stage that holds anything else, such as a network, defines ``__getstate__`` to give such
-    values, and ``__setstate__`` to take them. The file is written whole or not at all.
+    values, and ``__setstate__`` to take them. If only this file should differ, and not a pickle, it
+    defines ``saved_state()`` in place of ``__getstate__``. The file is written whole or not at all.
 
     Parameters
     ----------

@@ -128,7 +128,10 @@ class DemodulatorStream:
 def demodulate(audio: Recording) -> Recording:
     """Recover the ECG from the FM sound of an AliveCor-style sensor.
 
-    The carrier may lie from 18.5 to 19.3 kHz, in any channel, and may change channels.
+    The carrier may lie from 18.5 to 19.3 kHz, in any channel, and may change channels. Zero is the
+    ECG's resting level in the third second of carrier, after the sensor has settled. A loss of
+    under 20 ms is bridged by a straight line, which can dent a beat. A steady tone of 18.3 to 19.5
+    kHz that is louder than the carrier takes its place, and one further off is mostly ignored.
 
     Parameters
     ----------

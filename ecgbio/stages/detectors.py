@@ -47,9 +47,10 @@ class BeatDetector(Stage):
     """Base of detectors. A subclass writes ``find_beats``.
 
     The base bridges gaps, turns down flat recordings, and finds the other waves when a later stage
-    asks for them. To turn down a signal, ``find_beats`` raises ``UnusableSignalError``. Since
-    libraries raise all kinds of errors on hard signals, those become an ``Unusable`` too, but only
-    if the detector works on a clean ECG. A programming error raises.
+    asks for them. To turn down a signal, ``find_beats`` raises ``UnusableSignalError``, or a
+    ``ValueError`` or ``RuntimeError`` of its own. Since libraries raise all kinds of errors on hard
+    signals, those become an ``Unusable`` too, but only if the detector works on a clean ECG. An
+    error of a name, an attribute or an import always raises.
 
     Examples
     --------

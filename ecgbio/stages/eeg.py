@@ -128,6 +128,10 @@ class EEGSpectrumExtractor(EEGExtractor):
     The two parts weigh equally in a cosine distance, and neither depends on the gain. With fewer
     than three channels there is no pattern over the head, and it gives the log spectrum.
 
+    The two together do better than either. The matrix logarithm of coherence separates the people
+    of eegmat better still, but many of their files are nearly rank-deficient, so it would recognise
+    how each was cleaned.
+
     Parameters
     ----------
     parts : tuple of {"topography", "coherence", "spectrum"}, default ("topography", "coherence")
