@@ -6,7 +6,7 @@
 3. Average the usual beats, and see from the slopes' scatter how much noise is left.
 4. Look in that beat for what a pulse lacks: P and T waves, and two sides that differ.
 
-Clipping and flat stretches, which show only before a filter, are measured here too.
+Flat stretches, which show only before a filter, are measured here too.
 stages/quality.py holds the limits, and says where they and the numbers here were set.
 """
 
@@ -49,11 +49,6 @@ TAIL_GAP, SHORTEST_TAIL, LONGEST_TAIL = 3, 12, 48  # points; the gap follows the
 RING_FREQUENCIES = np.arange(0.5, 37, 0.75)  # Hz, up to the cutoff
 RING_DECAYS = np.geomspace(0.015, 0.4, 9)  # time constants in seconds
 
-RAIL_MARGIN = 1e-4  # of the signal's span
-RAIL_REACH = 0.08  # seconds on either side of R
-# A beat counts as clipped from this time on the rail, which cuts off about half of a usual R wave.
-# The default method's weights have learnt to allow for less.
-SHORTEST_CLIP = 0.02  # seconds
 SHORTEST_FLAT = 0.25  # seconds; coarse samples often repeat for less
 
 
@@ -93,22 +88,6 @@ def live_seconds(x: Floats, fs: float) -> Floats:
     moving = np.fmax.reduceat(x, starts, 1) > np.fmin.reduceat(x, starts, 1)
     present = np.add.reduceat(np.isfinite(x), starts, 1, np.float64)
     return np.asarray(np.vecdot(present, moving.astype(np.float64)) / fs)
-
-
-def clipped_shares(x: Floats, fs: float, beats: Sequence[Floats]) -> list[float]:
-    """Give the share of each row's beats, in seconds, in which the signal sticks to a rail."""
-    ranges = zip(np.fmin.reduce(x, 1).tolist(), np.fmax.reduce(x, 1).tolist(), strict=True)
-    shares = []
-    for row, (low, high), times in zip(x, ranges, beats, strict=True):
-        margin = RAIL_MARGIN * (high - low)
-        railed = ((row >= high - margin) | (row <= low + margin)).nonzero()[0]
-        if len(railed) <= SHORTEST_CLIP * fs or not len(times):
-            shares.append(0.0)
-            continue
-        stuck = railed[:-1][np.diff(railed) == 1]
-        first, last = (stuck.searchsorted((times + side * RAIL_REACH) * fs) for side in (-1, 1))
-        shares.append(float(np.mean(last - first >= SHORTEST_CLIP * fs)))
-    return shares
 
 
 def measure_beats(signals: Sequence[Floats], fs: float, beats: Sequence[Floats]) -> list[BeatShape]:

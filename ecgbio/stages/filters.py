@@ -9,6 +9,7 @@ import numpy as np
 from ecgbio import stages
 from ecgbio.dsp import Floats, Mask
 from ecgbio.dsp.arrays import STACK_SIZE, in_groups, stack
+from ecgbio.dsp.clipping import with_tips_restored
 from ecgbio.dsp.filters import (
     band_limit,
     butterworth,
@@ -250,6 +251,8 @@ class FIRFilter(Filter):
 class HumFreeFilter(Filter):
     """The recommended filter: a zero-phase band-pass without mains hum, the same at every rate.
 
+    Where the sensor's range has cut off the tips of tall waves, it first redraws them.
+
     Parameters
     ----------
     low, high : float, default 1.5 and 44
@@ -266,7 +269,7 @@ class HumFreeFilter(Filter):
         self.fs = fs
 
     def apply(self, x: Floats, fs: float) -> Floats:
-        return band_limit(x, fs, self.low, self.high, self.fs)
+        return band_limit(with_tips_restored(x, fs), fs, self.low, self.high, self.fs)
 
 
 @hookimpl

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ecgbio.dsp.arrays import STACK_SIZE, in_groups, stack
-from ecgbio.dsp.quality import BeatShape, clipped_shares, fit_ringing, live_seconds, measure_beats
+from ecgbio.dsp.clipping import clipped_shares
+from ecgbio.dsp.quality import BeatShape, fit_ringing, live_seconds, measure_beats
 from ecgbio.hookspecs import Factories, hookimpl
 from ecgbio.recording import Delineation, Unusable
 from ecgbio.stages.base import Stage, skip_unusable
