@@ -192,11 +192,11 @@ def calibrate_with_guests(
 ) -> list[Calibration]:
     """Give a new margin to each group that has the guests' placement, and enough of them."""
     chest = any(one.placement == "chest" for recordings in visits for one in recordings)
-    # A mark tells which people the guests are for. Where all have one placement, it is not needed.
-    is_mixed = len({profile.chest for profile in everybody}) > 1
+    # A mark tells which people the guests are for. Where everybody wears a strap, it is not needed.
+    chest = chest or all(profile.chest for profile in everybody)
     margins, outcomes = {}, []
     for key, group in by_site(everybody).items():
-        if is_mixed and group[0].chest != chest:
+        if group[0].chest != chest:
             advice = "without" if chest else "with"
             note = (
                 f"{len(group)} not calibrated, who enrolled with another placement: "

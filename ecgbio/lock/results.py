@@ -20,8 +20,8 @@ ASK_GUESTS = (
     "(Lock.calibrate(guests=...))"
 )
 OUTDATED = (
-    "the calibration was made for other weights, so the lock is stricter until it is redone: "
-    + ASK_GUESTS
+    "the calibration was made for other weights or another method, so the lock is stricter until "
+    "it is redone: " + ASK_GUESTS
 )
 
 

@@ -192,10 +192,18 @@ def test_a_site_that_new_weights_cant_find_again_leaves_it_strict(tmp_path, writ
     assert Lock().person("1").calibration == "people"
 
 
-def test_guests_are_for_the_people_of_their_placement(alone, guests, alice):
-    def on_strap(recording):
-        return Recording(recording.samples, recording.fs, placement="chest")
+def on_strap(recording):
+    return Recording(recording.samples, recording.fs, placement="chest")
 
+
+def test_guests_on_a_strap_check_nothing_for_a_lock_at_the_fingers(alone, guests):
+    expected = threshold()
+    with pytest.warns(EcgbioWarning, match="another placement"):
+        alone.calibrate(map(on_strap, guests))
+    assert not alone.person("owner").far_checked and threshold() == expected
+
+
+def test_guests_are_for_the_people_of_their_placement(alone, guests, alice):
     enrol("wearer", on_strap(alice.record(30)))
     with pytest.warns(EcgbioWarning, match="another placement"):
         alone.calibrate(guests)
