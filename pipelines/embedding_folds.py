@@ -2,7 +2,7 @@
 
 Example:
     for k in 0 1 2; do
-        python pipelines/train_encoder.py --data DIR --fold $k --steps 4000 --out results/fold$k.npz
+        python pipelines/train_encoder.py --data DIR --fold $k --out results/fold$k.npz
     done
     python pipelines/embedding_folds.py --data DIR results/fold[012].npz
 """
@@ -23,7 +23,7 @@ from ecgbio.evaluation.trials import load_for_trials
 TRAINED = {"heartprint": ("2", "3R"), "ecgid": ("same", "later")}
 LEFT_OUT = {"qtdb": "same", "mitdb": "same", "eegmat": "task"}
 BOARD_EDGES, BOARD_GAIN = ((0.5, "highpass"), (40, "lowpass")), 225  # Hz; counts per mV
-COLUMNS = "EER | TAR at FAR 1.29 | TAR at FAR 0.1 | TAR | FAR | FAR of `predict`"
+COLUMNS = "EER | TAR at FAR 1.29 | TAR at FAR 0.1 | TAR | FAR | found by a search | FAR of a search"
 
 
 def through_a_board(trial: Trial) -> Trial:
@@ -50,6 +50,7 @@ def figures(trial: Trial, weights: Path | None) -> list[float]:
         scores.curve.tar_at_far(0.001),
         scores.tar,
         scores.far,
+        np.mean(model.predict(trial.probes.recordings) == trial.probes.people),
         wrongly_named.any(axis=1).sum() / scores.is_impostor.any(axis=1).sum(),
     ]
 
@@ -70,7 +71,7 @@ def main() -> None:
         trained_on = ecgbio.stage("extractor", "embedding", weights=path).trained_on
         if not all(f"{name} without fold {k}" in trained_on for name in TRAINED):
             parser.error(f"{path} has seen the people of fold {k}: train it with --fold {k}")
-    print(f"| trial, in % | {COLUMNS} |\n" + "|---" * 7 + "|")
+    print(f"| trial, in % | {COLUMNS} |\n" + "|---" * 8 + "|")
     for name, trials in TRAINED.items():
         dataset = load_for_trials(name, args.data)
         made = [make_trial(dataset, which) for which in trials]

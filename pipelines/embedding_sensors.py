@@ -10,7 +10,8 @@ Beside the public sets, DIR holds these, of which any may be missing:
     strap/rest/, strap/exercise/  a file for each person, with a Polar H10's Bluetooth frames,
                                   one a line, in hexadecimal
 
-Nothing is calibrated, and a person's score is the same as if they were enrolled alone.
+Nothing is calibrated, and a person's score is the same as if they were enrolled alone. A search is
+among all the people of a set.
 """
 
 import argparse
@@ -25,10 +26,10 @@ from ecgbio import Recording
 from ecgbio.datasets import Dataset, load
 from ecgbio.evaluation import Trial, make_trial
 from ecgbio.evaluation.trials import load_for_trials
+from ecgbio.stages.verifiers.score import FLAGGED
 
 STRAP_RATE, FRAME_HEADER = 130.0, 10  # Hz, bytes
 ENROLMENT, PROBE = 30, 4  # seconds
-FLAGGED = 0.5  # in the column "chest", from where an enrolment draws a warning
 CLIPPED_AT = 0.6  # of each recording's tallest wave
 
 
@@ -67,32 +68,36 @@ def changed(dataset: Dataset, change) -> Dataset:
     return Dataset(recordings, dataset.people)
 
 
-def clipped(samples: np.ndarray) -> np.ndarray:
+def clipped(samples: np.ndarray, share: float = CLIPPED_AT) -> np.ndarray:
     centred = samples - np.nanmedian(samples)
-    rail = CLIPPED_AT * np.nanmax(np.abs(centred))
+    rail = share * np.nanmax(np.abs(centred))
     return centred.clip(-rail, rail)
 
 
 def rates(enrolment: Dataset, probes: Dataset, weights: Path | None = None) -> list[float]:
-    """Give the TAR, the FAR, and the share of the enrolments that the gate flags."""
+    """Give the TAR, the FAR, a search's hit rate, and the share of flagged enrolments."""
     model = ecgbio.make_pipeline(weights=weights)
     rows, verifier = model[:-1].transform(enrolment.recordings), model[-1]
     with warnings.catch_warnings(action="ignore", category=ecgbio.EcgbioWarning):
         verifier.fit(rows, enrolment.people)
-    scores = verifier.match_scores(model[:-1].transform(probes.recordings))
+    tried = model[:-1].transform(probes.recordings)
+    scores = verifier.match_scores(tried)
     accepted, is_genuine = verifier.accepts(scores), probes.people[:, None] == verifier.classes_
     chest = rows[:, list(model["extractor"].get_feature_names_out()).index("chest")]
     return [
         accepted[is_genuine].mean(),
         accepted[~is_genuine & ~np.isnan(scores)].mean(),
+        np.mean(verifier.predict(tried) == probes.people),
         np.mean(chest[~np.isnan(chest)] > FLAGGED),
     ]
 
 
 def show(name: str, enrolment: Dataset, probes: Dataset, weights: Path | None) -> None:
-    tar, far, flagged = 100 * np.array(rates(enrolment, probes, weights))
+    tar, far, found, flagged = 100 * np.array(rates(enrolment, probes, weights))
     people = len(set(enrolment.people))
-    print(f"| {name} | {people} | {tar:.1f} | {far:.2f} | {flagged:.0f} |", flush=True)
+    print(
+        f"| {name} | {people} | {tar:.1f} | {far:.2f} | {found:.1f} | {flagged:.0f} |", flush=True
+    )
 
 
 def main() -> None:
@@ -105,7 +110,7 @@ def main() -> None:
     args = parser.parse_args()
     data, weights = args.data, args.weights
 
-    print("| sensor | people | TAR | FAR | flagged |\n" + "|---" * 5 + "|")
+    print("| sensor | people | TAR | FAR | found by a search | flagged |\n" + "|---" * 6 + "|")
     show("ptbxl later", *sides(make_trial(load("ptbxl", data), "later")), weights)
     show("qtdb", *sides(make_trial(load_for_trials("qtdb", data))), weights)
     for name in ("athletes", "bitalino"):

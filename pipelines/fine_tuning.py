@@ -9,6 +9,7 @@ Each fold fine-tunes on two thirds of Heartprint's people, and is tested on the 
 
 import argparse
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, help="holds heartprint")
     parser.add_argument("weights", type=Path, help="trained without heartprint")
     args = parser.parse_args()
+    warnings.simplefilter("ignore", ecgbio.EcgbioWarning)  # of people whom the figures count
     trained_on = ecgbio.stage("extractor", "embedding", weights=args.weights).trained_on
     if any(name.startswith("heartprint") for name in trained_on):
         parser.error(f"{args.weights} has seen Heartprint: train it on the other sets")

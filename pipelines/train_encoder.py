@@ -41,7 +41,7 @@ def main() -> None:
     )
     parser.add_argument("--out", type=Path, default=Path("results/weights.npz"))
     parser.add_argument("--fold", type=int, choices=range(N_FOLDS), help="leave its people out")
-    parser.add_argument("--steps", type=int, help="batches in each rehearsal")
+    parser.add_argument("--steps", type=int, help="batches in each run")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()

@@ -47,7 +47,7 @@ from ecgbio.cli.console import (
 @click.option("--data", metavar="DIR", help="Holds the public sets. Without it, they download.")
 @click.option("--fold", type=click.IntRange(0, 2), help="Leave out the people whom it tests.")
 @click.option(
-    "--steps", type=click.IntRange(1), help="For weights: 7,000 batches, or 300 with --init."
+    "--steps", type=click.IntRange(1), help="For weights: 14,000 batches, or 300 with --init."
 )
 @click.option(
     "--seed", type=click.IntRange(0), default=0, help="For weights: all that is drawn at random."

@@ -209,7 +209,9 @@ def _parse(source: WeightsFile) -> Weights:
             _cohort(file, "chest") if "chest_centres" in file else None,
             file=source,
         )
-    numbers = (*layers, *gate, weights.thresholds, *(cohort or ()), *(weights.chest_cohort or ()))
+    calibration = (weights.fars, weights.thresholds, weights.shape_only_penalty)
+    cohorts = (*(cohort or ()), *(weights.chest_cohort or ()))
+    numbers = (weights.network.upright, *layers, *gate, *calibration, *cohorts)
     if not all(np.isfinite(x).all() for x in numbers):
         raise ValueError("some of its numbers are missing")
     return weights

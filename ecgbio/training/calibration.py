@@ -172,11 +172,14 @@ def _sides(weights: Weights, person: Person, across_days: bool) -> tuple[Floats,
     return enrolled, probed[some], is_genuine
 
 
-def calibrated(weights: Weights, sets: Sequence[Sequence[Attempts]]) -> Weights:
+def calibrated(
+    weights: Weights, sets: Sequence[Sequence[Attempts]], own_users: bool = False
+) -> Weights:
     """Give the weights with thresholds from each set's attempts, for the FARs that those can show.
 
     The sets count alike, however large, since each is another device. A rate from few pairs is
-    uncertain, so it is aimed one standard error low, and lower again by ``YOUNG_FACTOR``.
+    uncertain, so it is aimed one standard error low. It is lower again by ``YOUNG_FACTOR``, unless
+    the people are the sensor's ``own_users``.
     """
     pairs = np.array([sum(attempts.pairs for attempts in folds) for folds in sets])
     fars = FARS[: max(FEWEST_FARS, np.sum(FARS * pairs.sum() >= FEWEST_PASSING))]
@@ -184,7 +187,8 @@ def calibrated(weights: Weights, sets: Sequence[Sequence[Attempts]]) -> Weights:
     of_set = np.repeat(np.arange(len(sets)), [table.shape[1] for table in impostors])
     shares = np.concatenate([table[2] / table[2].sum() for table in impostors])
     set_weights = np.minimum(fars[:, None] * pairs / ENOUGH_PASSING, 1)
-    odds = fars / (1 - fars) / YOUNG_FACTOR / (1 + 1 / np.sqrt(fars * pairs.sum()))
+    margin = (1 + 1 / np.sqrt(fars * pairs.sum())) * (1 if own_users else YOUNG_FACTOR)
+    odds = fars / (1 - fars) / margin
     aims = odds / (1 + odds)
     with_size, shape_only = (
         _thresholds(scores, shares, of_set, set_weights, aims)
@@ -208,7 +212,7 @@ def no_looser_than(weights: Weights, init: Weights) -> Weights:
 
 
 def _thresholds(
-    scores: Floats, shares: Floats, of_set: np.ndarray, set_weights: Floats, aims: Floats
+    scores: Floats, shares: Floats, of_set: Indices, set_weights: Floats, aims: Floats
 ) -> Floats:
     """For each FAR aimed at, find the score that this weighted share of the impostors reaches."""
     order = np.argsort(-scores)

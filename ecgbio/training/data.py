@@ -48,10 +48,14 @@ PLACEMENTS: dict[str, dict[str, float]] = {
     "II": {"II": 1},
 }
 MOST_PLACED = 2000  # records; the youngest patients' are taken, since young hearts look most alike
+# The gate and the chest's cohort learn only from patients under this age, in years. Older ones
+# would teach them that a beat without a P wave is from the chest, and add nothing to the FAR there.
+YOUNG = 50
 
 WINDOW, WINDOW_STEP = 4.0, 1.5  # seconds
 MOST_WINDOWS = 20  # of a recording, spread over it
 FEWEST_WINDOWS = 2  # of a session
+SHORTEST_SESSION = WINDOW + (FEWEST_WINDOWS - 1) * WINDOW_STEP  # seconds
 WINDOWS_PER_DEVICE = 2  # recorded windows for each one that goes through a simulated device
 RECORDINGS_AT_ONCE = 100
 SIMULATED_SEEDS = range(10_000, 10_480)
@@ -90,8 +94,13 @@ def load_placements(data: str | Path | None) -> list[Dataset]:
     for name, mix in PLACEMENTS.items():
         factors = np.array([mix.get(lead, 0) for lead in leads])
         recordings = [Recording(r.samples @ factors, r.fs) for r in patients.recordings]
-        placed.append(Dataset(recordings, patients.people, patients.sessions, name=name))
+        labels, ages = (patients.people, patients.sessions), {"age": patients.metadata["age"]}
+        placed.append(Dataset(recordings, *labels, name=name, metadata=ages))
     return placed
+
+
+def young_people(placed: Sequence[Dataset]) -> set[str]:
+    return {str(name) for one in placed for name in one.people[one.metadata["age"] < YOUNG]}
 
 
 def _is_readable(recording: Recording) -> bool:

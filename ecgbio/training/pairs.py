@@ -2,7 +2,7 @@
 
 A few thousand people are soon learnt by heart. One person's P wave, another's QRS complex and a
 third's T wave make a new person whose change from day to day is still real. The numbers here were
-chosen on ptbxl's folds 7 and 8 and on Heartprint's folds 1 and 2.
+chosen on people of ptbxl's folds 1 to 8 and of Heartprint, who were left out of those runs.
 """
 
 from collections.abc import Sequence
@@ -14,9 +14,16 @@ from scipy.interpolate import CubicSpline
 from scipy.special import expit
 
 from ecgbio.dsp import Floats, Indices, Singles
-from ecgbio.dsp.encoder import QRS_END, TIMES, sampling_times, standardise
+from ecgbio.dsp.encoder import AFTER_QRS, TIMES, sampling_times, standardise
 from ecgbio.training.data import Person
-from ecgbio.training.simulation import clipped, harshness, random_sensor, through_sensor
+from ecgbio.training.simulation import (
+    HARSH_HIGH_PASS,
+    MILD_HIGH_PASS,
+    harshness,
+    random_sensor,
+    through_sensor,
+    with_neighbours,
+)
 
 UPSAMPLING = 2  # so that a straight line between samples doesn't round off the QRS complex
 SEVERAL_DAYS_WEIGHT = 6  # somebody who came twice teaches more, and is drawn so much more often
@@ -30,22 +37,22 @@ QRS_PART = 1 - P_PART - T_PART
 PQ_SEGMENT = slice(23, 27)  # of the times; the level at which parts are joined
 QRS_START, Q_AND_S = -0.056, 0.024  # seconds from the complex's centre
 BEFORE_QRS = np.minimum(TIMES - QRS_START, 0).astype(np.float32)
-AFTER_QRS = np.maximum(TIMES - QRS_END, 0).astype(np.float32)
+SINCE_QRS = AFTER_QRS.astype(np.float32)
 Q_AGAINST_S = (QRS_PART * np.clip(TIMES / Q_AND_S, -2, 2)).astype(np.float32)
 QUARTER_CYCLE = signal.hilbert(np.eye(len(TIMES))).imag.astype(np.float32)
 R_HEIGHTS = (0.27, 0.33)  # the height in a shape from which R_GAIN applies, and that edge's width
 
-# Shares of the batches: from a placement other than the hands, and through a simulated sensor.
-CHEST_SHARE, SENSOR_SHARE = 0.15, 0.45
-CLIPPED_SHARE, MILD_CLIPPING = 0.15, (0.5, 0.9)  # of the batches; of the tallest wave's height
-
-# The gate's examples: the shares from other placements and from the simulator, and the shares of
-# those from other placements and from the hands that go through a sensor.
-GATE_CHEST_SHARE, GATE_SIMULATED_SHARE = 0.4, 0.05
+CHEST_SHARE = 0.18  # of the batches, which are from a placement other than the hands
+# The shares of those, and of the hands', that go through a simulated sensor. The network sees the
+# hands only through mild ones, since harsh ones cost TAR on the sensors that are made for fingers.
 CHEST_SENSORS, HAND_SENSORS = 0.7, 0.3
+
+# The gate's examples: the shares from other placements and from the simulator.
+GATE_CHEST_SHARE, GATE_SIMULATED_SHARE = 0.4, 0.05
 # Its target is 0 for the hands and 1 for the chest. People look only somewhat more alike on lead
 # II, or behind the harshest filter, so those add this much.
 LEAD_II_TARGET, HARSH_TARGET = 0.3, 0.5
+LEAST_P_LOST = 0.7  # of its height, where a beat from the hands is made to look like the chest's
 
 Times = Singles | float
 
@@ -144,6 +151,10 @@ STRETCH, JITTER_SECONDS = Spread(0.07, 0.01), Spread(0, 0.002)
 P_TIME, T_TIME = Spread(0.085, 0.03), Spread(0.04, 0.03)
 P_GAIN, R_GAIN, T_GAIN = Spread(0.2, 0.12), Spread(0, 0.1), Spread(0.2, 0.12)
 TILT, AXIS, LEAD_MIX = Spread(0.1, 0.06), Spread(0.07, 0.06), Spread(0.1, 0.05)
+# This share of the beats is shown as after some effort. At the most effort, P comes nearer by the
+# first fraction and grows by the second, and the T wave and the complex change by these spreads.
+EFFORT_SHARE, EFFORT_P_TIME, EFFORT_P_GAIN = 0.1, 0.25, 0.3
+EFFORT_T_TIME, EFFORT_T_GAIN, EFFORT_TILT = Spread(0, 0.12), Spread(0, 0.45), Spread(0, 0.15)
 SWAPPED = 0.5  # the share of P waves, and of T waves, that come from somebody else
 
 # Other people's real noise and real changes between days are added too. Each is multiplied by a
@@ -168,10 +179,9 @@ class PairMaker:
         random: np.random.Generator,
         *,
         sensors: bool,
-        clipping: bool,
     ) -> None:
         self.pools, self.placements, self.random = pools, placements, random
-        self.sensors, self.clipping = sensors, clipping
+        self.sensors = sensors
         # Second days teach the most. The square root keeps a big set from drowning the others.
         worth = np.sqrt([np.sum(pool.days - 1) + 2 * np.sqrt(len(pool.days)) for pool in pools])
         self.shares = worth / worth.sum()
@@ -185,23 +195,24 @@ class PairMaker:
 
     def batch(self, n: int) -> Singles:
         """Give ``n`` people's first days, and then their second days."""
-        pool, _ = self._draw_pool(CHEST_SHARE)
+        pool, placement = self._draw_pool(CHEST_SHARE)
         draws = _Draws(self.random, n, 0.5 if np.sum(pool.days > 1) >= PLENTY_OF_DAYS else 1.0)
         people = pool.draw_people(n, self.random)
-        shift = draws(P_TIME) * BEFORE_QRS + draws(T_TIME) * AFTER_QRS + draws(JITTER_SECONDS)
-        beats = _reshaped(self._joined(pool, people, draws, shift, np.exp(draws(STRETCH))), draws)
+        effort = draws.effort()
+        shift = draws(JITTER_SECONDS) + BEFORE_QRS * (draws(P_TIME) + effort * EFFORT_P_TIME)
+        shift += SINCE_QRS * (draws(T_TIME) + effort * draws(EFFORT_T_TIME))
+        beats = self._joined(pool, people, draws, shift, np.exp(draws(STRETCH)))
+        beats = with_neighbours(_reshaped(beats, draws, effort), effort.ravel())
 
         shapes = standardise(beats)[0] + NOISE * draws.scaled_rows(self._noise)
         factor = np.tile(np.where(pool.days[people] == 1, ONE_DAY_ONLY, 1), 2)[:, None]
         changes = draws.scaled_rows(self._daily_changes) + draws.scaled_rows(self._daily_changes)
         shapes += (DAILY_CHANGE * draws.daily * factor).astype(np.float32) * changes
-        beats = shapes.reshape(beats.shape)
-        if self.sensors and self.random.random() < SENSOR_SHARE:
-            beats = through_sensor(beats, random_sensor(self.random))
-        if self.clipping and self.random.random() < CLIPPED_SHARE:
-            levels = np.tile(self.random.uniform(*MILD_CLIPPING, n), 2).astype(np.float32)
-            beats = clipped(beats, levels * np.exp(draws(R_GAIN)[:, 0, 0]))
-        return np.asarray(standardise(beats)[0], np.float32)
+        shapes = standardise(shapes.reshape(beats.shape))[0]
+        if self.sensors:
+            high_pass = HARSH_HIGH_PASS if placement else MILD_HIGH_PASS
+            shapes = self._sensed(shapes, bool(placement), high_pass)[0]
+        return np.asarray(shapes, np.float32)
 
     def for_gate(self, n: int, simulated: Floats) -> tuple[Singles, float]:
         """Give ``n`` shapes of one placement and sensor, and the gate's target for them.
@@ -213,13 +224,19 @@ class PairMaker:
             shapes = self.random.choice(simulated, n).astype(np.float32)
         else:
             shapes = self.recombined(pool, n)
-        shapes, harsh = self._sensed(shapes, CHEST_SENSORS if placement else HAND_SENSORS)
+        shapes, harsh = self._sensed(shapes, bool(placement), HARSH_HIGH_PASS)
         target = {None: 0, "II": LEAD_II_TARGET}.get(placement, 1) + HARSH_TARGET * harsh**2
         return shapes, min(target, 1)
 
     def on_the_chest(self, n: int) -> Singles:
         """Give ``n`` shapes of one of the other placements, and mostly through a sensor."""
-        return self._sensed(self.recombined(self._draw_pool(1)[0], n), CHEST_SENSORS)[0]
+        return self._sensed(self.recombined(self._draw_pool(1)[0], n), True, HARSH_HIGH_PASS)[0]
+
+    def as_if_on_the_chest(self, shapes: Singles) -> Singles:
+        """Shrink the P waves, which is the chest's plainest sign, and mostly add a sensor."""
+        beats = _levelled(shapes.reshape(len(shapes), -1, len(TIMES)))
+        lost = self.random.uniform(LEAST_P_LOST, 1, (len(beats), 1, 1)).astype(np.float32)
+        return self._sensed(standardise(beats * (1 - lost * P_PART))[0], True, HARSH_HIGH_PASS)[0]
 
     def recombined(self, pool: Pool, n: int) -> Singles:
         """Give the shapes of ``n`` made-up people whose waves are all as they were recorded."""
@@ -227,11 +244,13 @@ class PairMaker:
         beats = self._joined(pool, people, _Draws(self.random, n, daily=0), shift=0, stretch=1)
         return np.asarray(standardise(beats[:n])[0], np.float32)
 
-    def _sensed(self, shapes: Singles, chance: float) -> tuple[Singles, float]:
-        """With that chance, pass the shapes through one sensor. Also give its harshness."""
-        if self.random.random() >= chance:
+    def _sensed(
+        self, shapes: Singles, on_chest: bool, high_pass: tuple[float, float]
+    ) -> tuple[Singles, float]:
+        """Pass the shapes through one sensor, or by chance through none. Give its harshness too."""
+        if self.random.random() >= (CHEST_SENSORS if on_chest else HAND_SENSORS):
             return shapes, 0
-        sensor = random_sensor(self.random)
+        sensor = random_sensor(high_pass, self.random)
         beats = through_sensor(shapes.reshape(len(shapes), -1, len(TIMES)), sensor)
         return standardise(beats)[0], harshness(sensor)
 
@@ -269,6 +288,11 @@ class _Draws:
         """1 on both days of that share of the people, else 0."""
         return np.tile(self.random.random(self.n) < share, 2)[:, None, None].astype(np.float32)
 
+    def effort(self) -> Singles:
+        """0 for a beat at rest, as most are, and otherwise any number up to 1."""
+        is_active, amounts = self.random.random((2, 2 * self.n, 1, 1), np.float32)
+        return np.asarray(amounts * (is_active < EFFORT_SHARE))
+
     def scaled_rows(self, rows: Singles) -> Singles:
         """Any of the rows for each beat, times a normal number."""
         factors = self.random.standard_normal((2 * self.n, 1), np.float32)
@@ -280,9 +304,11 @@ def _levelled(beats: Singles) -> Singles:
     return np.asarray(shapes - shapes[..., PQ_SEGMENT].mean(axis=2, keepdims=True))
 
 
-def _reshaped(beats: Singles, draws: _Draws) -> Singles:
+def _reshaped(beats: Singles, draws: _Draws, effort: Singles) -> Singles:
     """Change the waves' heights, and turn the heart's axis."""
-    gains = draws(P_GAIN) * P_PART + draws(T_GAIN) * T_PART + draws(TILT) * Q_AGAINST_S
+    gains = P_PART * (draws(P_GAIN) + effort * EFFORT_P_GAIN)
+    gains += T_PART * (draws(T_GAIN) + effort * draws(EFFORT_T_GAIN))
+    gains += Q_AGAINST_S * (draws(TILT) + effort * draws(EFFORT_TILT))
     beats = beats * np.exp(gains)
     beats *= 1 + draws(R_GAIN) * QRS_PART * expit((beats - R_HEIGHTS[0]) / R_HEIGHTS[1])
     leads = beats.shape[1]

@@ -2,12 +2,11 @@
 
 1. Cut each data set into windows, and keep their averaged beats.
 2. Train without a validation fold of the people. Their attempts give the thresholds, and the
-   comparison with the old weights. With few people this is done for each of three folds. The
-   progress report calls each such run a rehearsal.
+   comparison with the old weights. With few people this is done for each of three folds.
 3. Train on from the last of these networks, with everybody.
 
 The gate is learnt in step 2, from ptbxl's chest leads. Fine-tuning, and training without those
-leads, keep the gate of the old or the shipped weights: it reads beats, and so suits any network.
+leads, adapt the gate of the old or the shipped weights: it reads beats, and so suits any network.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -38,6 +37,7 @@ from ecgbio.training.calibration import (
     with_simulated_people,
 )
 from ecgbio.training.data import (
+    SHORTEST_SESSION,
     UNNAMED,
     Person,
     Source,
@@ -47,6 +47,7 @@ from ecgbio.training.data import (
     non_beat_shapes,
     simulated_shapes,
     training_part,
+    young_people,
 )
 from ecgbio.training.pairs import PairMaker, Pool
 from ecgbio.training.result import Training, compare
@@ -60,7 +61,7 @@ ONE_FOLD_FROM = 1000  # people in all, from whom one validation fold is enough
 FEWEST_NON_BEATS, MOST_NON_BEATS, NON_BEATS_PER_STEP = 100, 4000, 4
 
 # These were chosen on the same people as the numbers in pairs.py.
-STEPS, LEARNING_RATE = 7000, 0.002
+STEPS, LEARNING_RATE = 14_000, 0.002
 FINE_TUNING_STEPS, FINE_TUNING_RATE = 300, 0.0008
 FINISH = 0.4  # the last run's share of the steps, and of the learning rate
 
@@ -117,7 +118,7 @@ def train(
     fold : {0, 1, 2}, optional
         Leave out the people whom this fold tests, in every set but "ptbxl" and "cinc2017".
     steps : int, optional
-        Batches in each run: by default 7,000, and 300 for fine-tuning.
+        Batches in each run: by default 14,000, and 300 for fine-tuning.
     seed : int, default 0
         The same seed gives the same weights on the same processor and libraries.
     jobs : int, optional
@@ -148,11 +149,12 @@ def train(
     datasets = [load_set(source, data, old.leads, reading) for source in sources]
     usable = [_gather(dataset, fold, old.leads, seed, jobs, report) for dataset in datasets]
     is_new_gate = "ptbxl" in sources and init is None
+    placed = load_placements(data) if is_new_gate and old.leads == 1 else []
     placements = {
-        placed.name: gather_people(
-            placed, 1, seed, jobs, partial(report, f"finding the beats of ptbxl's {placed.name}")
+        one.name: gather_people(
+            one, 1, seed, jobs, partial(report, f"finding the beats of ptbxl's {one.name}")
         )
-        for placed in (load_placements(data) if is_new_gate and old.leads == 1 else [])
+        for one in placed
     }
     _check_people(usable, init is not None)
     learner = _Learner(
@@ -160,6 +162,7 @@ def train(
         fine_tuning=init is not None,
         learns_gate=is_new_gate and (bool(placements) or old.leads == 2),
         placements=placements,
+        young=young_people(placed),
         steps=steps or (STEPS if init is None else FINE_TUNING_STEPS),
         random=np.random.default_rng(seed),
     )
@@ -174,6 +177,7 @@ class _Learner:
     fine_tuning: bool
     learns_gate: bool
     placements: dict[str, list[Person]]  # ptbxl's people on other leads
+    young: set[str]  # the names of some of those
     steps: int
     random: np.random.Generator
 
@@ -193,10 +197,11 @@ class _Learner:
 
         The result still has the old weights' thresholds.
         """
-        from ecgbio.training.network import fit_gate, fit_network, new_network  # PyTorch is slow
+        # PyTorch is slow to import, and may be missing.
+        from ecgbio.training.network import adapt_gate, fit_gate, fit_network, new_network
 
         start = earlier or (self.old.network if self.fine_tuning else None)
-        maker = self._pair_maker(sets, finishing=earlier is not None)
+        maker, with_young = self._pair_makers(sets)
         share = FINISH if earlier else 1
         steps = max(1, round(share * self.steps))
         rate = share * (FINE_TUNING_RATE if self.fine_tuning else LEARNING_RATE)
@@ -206,28 +211,31 @@ class _Learner:
         if earlier:
             gate = earlier.gate
         elif self.learns_gate:
-            gate = fit_gate(network.upright, maker, self.simulated, steps)
+            gate = fit_gate(network.upright, with_young, self.simulated, steps)
         else:
-            gate = self._inherited_gate(network.upright)
+            inherited = network._replace(gate=self._inherited_gate(network.upright))
+            gate = adapt_gate(inherited, maker, steps)
         network = network._replace(gate=gate)
-        cohort, on_chest = make_cohort(network, maker), make_chest_cohort(network, maker)
+        cohort, on_chest = make_cohort(network, maker), make_chest_cohort(network, with_young)
         return replace(self.old, network=network, cohort=cohort, chest_cohort=on_chest, file=None)
 
-    def _pair_maker(self, sets: Sequence[_Set], finishing: bool) -> PairMaker:
+    def _pair_makers(self, sets: Sequence[_Set]) -> list[PairMaker]:
+        """Give one with all the patients' other placements, and one with only the young ones'."""
         # Most people of the first set are taken to hold the sensor the right way up.
         usual = np.median([person.sessions[0].shapes[0] for person in sets[0].people], axis=0)
         reference = self.old.network.upright if self.fine_tuning else usual
         patients = {person.name for own in sets if own.name == "ptbxl" for person in own.people}
-        placed = {
-            name: Pool(kept, reference)
-            for name, people in self.placements.items()
-            if (kept := [person for person in people if person.name in patients])
-        }
-        pools = [Pool(own.people, reference) for own in sets]
-        # Fine-tuning is for one known sensor, so it simulates no others. Clipping is quickly
-        # learnt, and plays no part in the thresholds, so only the last run shows it.
-        sensors, random = not self.fine_tuning, self.random.spawn(1)[0]
-        return PairMaker(pools, placed, random, sensors=sensors, clipping=sensors and finishing)
+        placed = [
+            {
+                name: Pool(kept, reference)
+                for name, people in self.placements.items()
+                if (kept := [person for person in people if person.name in names])
+            }
+            for names in (patients, patients & self.young)
+        ]
+        pools, random = [Pool(own.people, reference) for own in sets], self.random.spawn(1)[0]
+        # Fine-tuning is for one known sensor, so it simulates no others.
+        return [PairMaker(pools, own, random, sensors=not self.fine_tuning) for own in placed]
 
     def _inherited_gate(self, upright: Floats) -> tuple[Floats, ...]:
         donor = self.old if self.old.has_gate else load_weights(None, self.old.leads)
@@ -244,7 +252,7 @@ def _train(sets: list[_Set], learner: _Learner, report: Progress) -> Training:
     old_attempts: list[list[Attempts]] = [[] for _ in named]
     new_attempts: list[list[Attempts]] = [[] for _ in named]
     for k in folds:
-        task = partial(report, f"rehearsal {k + 1} of {len(folds)}")
+        task = partial(report, f"validation fold {k + 1} of {len(folds)}")
         new = learner.learn([own.without_validation(k) for own in sets], None, task)
         for own, olds, news in zip(named, old_attempts, new_attempts, strict=True):
             olds.append(validate(old, own.validation(k)))
@@ -253,7 +261,8 @@ def _train(sets: list[_Set], learner: _Learner, report: Progress) -> Training:
     new = learner.learn(sets, new.network, partial(report, "finishing with everybody"))
     assert new.cohort is not None
     new = replace(new, cohort=with_simulated_people(new.cohort, new.network, learner.simulated))
-    new = calibrated(_with_record(new, sets, old if learner.fine_tuning else None), new_attempts)
+    new = _with_record(new, sets, old if learner.fine_tuning else None)
+    new = calibrated(new, new_attempts, own_users=learner.fine_tuning)
     comparisons = [
         compare(own.name.rstrip("/"), olds, news, _has_seen(old, own))
         for own, olds, news in zip(named, old_attempts, new_attempts, strict=True)
@@ -271,8 +280,9 @@ def _gather(
     )
     if len(people) < FEWEST_PEOPLE:
         raise InputError(
-            f"{title} has {len(people)} people with a usable recording of 6 s or more: give at "
-            f"least {FEWEST_PEOPLE}; `ecgbio inspect FILE` says why a recording is unusable"
+            f"{title} has {len(people)} people with a usable recording of {SHORTEST_SESSION:g} s "
+            f"or more: give at least {FEWEST_PEOPLE}; `ecgbio inspect FILE` says why a recording "
+            "is unusable"
         )
     return _Set(dataset.name, title, people)
 

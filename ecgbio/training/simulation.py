@@ -1,4 +1,4 @@
-"""Signals that training makes up: recordings through other devices, and signals that are no ECG.
+"""Signals that training makes up: other devices' recordings, fast hearts, and what is no ECG.
 
 Sensors differ most in their analogue filters. A high-pass at 0.5 Hz that isn't run both ways
 sinks the S-T segment, and a low-pass at 40 Hz widens the QRS complex. Gain needs no simulating,
@@ -10,13 +10,14 @@ filters the averaged beats of many people alike: it teaches to tell apart the us
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
 from ecgbio.dsp import TINY, Floats, Singles
-from ecgbio.dsp.encoder import TIMES
+from ecgbio.dsp.encoder import TIMES, sampling_times
 from ecgbio.dsp.filters import fill_gaps
 from ecgbio.recording import Recording
 
@@ -34,20 +35,21 @@ LOW_PASSES = (*HIGH_PASSES, BUTTERWORTH_4)
 
 Poles = tuple[float, ...]
 
-# Sensors reach as far as straps and boards that were built to count beats, and keep little else.
-SENSOR_HIGH_PASS, SENSOR_LOW_PASS = (0.5, 7.0), (18.0, 60.0)  # Hz
+# The harsh high-passes reach as far as straps and boards that were built to count beats, and keep
+# little else.
+MILD_HIGH_PASS, HARSH_HIGH_PASS, SENSOR_LOW_PASS = (0.3, 3.0), (0.5, 7.0), (18.0, 60.0)  # Hz
 RESONANCES = (0.5, 1.2)  # the low-pass's quality factor
 PEAKED_SHARE = 0.3  # of the sensors, whose response also has a peak or a dip
 PEAK_FREQUENCIES, PEAK_GAINS = (5.0, 30.0), (0.6, 1.6)  # Hz; factors
-PERIOD = (
-    108  # samples at the encoder's rate. A beat is filtered as if it repeated at this interval.
-)
+PERIOD = 108  # samples at the encoder's rate, after which a filtered beat is taken to repeat
 FREQUENCIES = fft.rfftfreq(PERIOD, TIMES[1] - TIMES[0])
 WAVES_FREQUENCY, QRS_FREQUENCY = 3.5, 12.7  # Hz; where P and T, and the QRS complex, are strong
-FRONT_END = (1 / (1 + (FREQUENCIES / 44) ** 12)).astype(np.complex64)  # the filter's upper edge
 AROUND_QRS = slice(20, 52)  # of the encoder's times
 
 Response = NDArray[np.complex64]  # a sensor's, at FREQUENCIES
+
+FAST_RRS = np.linspace(0.65, 0.38, 28)  # seconds, from the least effort to the most
+TAPERED = 0.2  # the share of a neighbouring beat that fades in and out, so that it adds no step
 
 # Of the signals that are no ECG.
 RATE = 250.0  # Hz
@@ -66,10 +68,10 @@ def through_random_device(recording: Recording, random: np.random.Generator) -> 
     return _downsampled(filtered, random.choice(RATES))
 
 
-def random_sensor(random: np.random.Generator) -> Response:
+def random_sensor(high_pass: tuple[float, float], random: np.random.Generator) -> Response:
     """Draw one or two high-pass poles, a resonant low-pass, and sometimes a peak or a dip."""
     s = 1j * FREQUENCIES
-    response = (s / (s + log_uniform(SENSOR_HIGH_PASS, random))) ** random.integers(1, 3)
+    response = (s / (s + log_uniform(high_pass, random))) ** random.integers(1, 3)
     edge = log_uniform(SENSOR_LOW_PASS, random)
     response *= _low_pass(s, edge, (1.0, 1 / random.uniform(*RESONANCES), 1.0))
     if random.random() < PEAKED_SHARE:
@@ -97,11 +99,25 @@ def through_sensor(beats: Singles, response: Response) -> Singles:
     return np.asarray(centred[..., : len(TIMES)], np.float32)
 
 
-def clipped(beats: Singles, levels: Singles) -> Singles:
-    """Clip each beat at that share of its tallest wave, as a board with a fixed gain would."""
-    beats = beats - np.median(beats, axis=2, keepdims=True)
-    rails = levels[:, None, None] * np.abs(beats).max(axis=(1, 2), keepdims=True)
-    return through_sensor(beats.clip(-rails, rails), FRONT_END)
+def with_neighbours(beats: Singles, effort: Singles) -> Singles:
+    """Add the last beat's T wave and the next beat's P wave, which crowd in as the heart speeds up.
+
+    ``effort`` has a number from 0 to under 1 for each beat, and 0 leaves it as it is.
+    """
+    crowded, fast = beats.copy(), np.flatnonzero(effort)
+    crowded[fast] += beats[fast] @ _neighbours()[(effort[fast] * len(FAST_RRS)).astype(np.intp)]
+    return crowded
+
+
+@cache
+def _neighbours() -> Singles:
+    """For each of ``FAST_RRS``, the matrix from a beat to what its two neighbours add to it."""
+    impulses = np.diag(signal.windows.tukey(len(TIMES), TAPERED))
+    matrices = [
+        [np.interp(t + rr, t, x, 0, 0) + np.interp(t - rr, t, x, 0, 0) for x in impulses]
+        for rr, t in zip(FAST_RRS, sampling_times(FAST_RRS), strict=True)
+    ]
+    return np.array(matrices, np.float32)
 
 
 def log_uniform(limits: tuple[float, float], random: np.random.Generator) -> float:

@@ -110,7 +110,7 @@ def test_cross_validation_keeps_a_method_that_cant_be_pretrained_in_the_table(
 def test_a_trained_file_gives_the_figures_of_train_on(run, own, others, tmp_path, capsys):
     saved = tmp_path / "mine.ecgbio"
     assert main(["train", str(others), "--fs", "300", "--method", "pca-lda", "-o", str(saved)]) == 0
-    assert "FAR down to" in capsys.readouterr().out
+    assert "enough to measure a FAR of" in capsys.readouterr().out
     outcome = run(*own, "--method", saved, "--method", "pca-lda", "--train-on", others, "--json")
     kept, trained = results(outcome)
     assert "keeps that training" in outcome[2]

@@ -91,9 +91,9 @@ def test_somebody_alone_on_a_strap_is_warned_and_gets_a_stricter_threshold(lock,
 
 def test_a_strap_is_calibrated_only_on_its_own_wearers(family, relative):
     lock, probe = Lock(), relative(0).record(4, take=1)
-    straps = {name: on_strap(recording) for name, recording in family.items()}
+    straps = {f"wearer {seed}": on_strap(SimulatedPerson(seed).record(30)) for seed in range(4, 11)}
     enrol(lock, {f"finger {seed}": SimulatedPerson(seed).record(30) for seed in (1, 2, 3)})
-    enrol(lock, {"0": straps.pop("0")})
+    enrol(lock, {"0": on_strap(family["0"])})
     strict = lock.verify("0", probe).explanation
     with pytest.warns(EcgbioWarning, match="1 not calibrated"):
         lock.calibrate()

@@ -116,14 +116,14 @@ def test_recorded_noise_and_noisy_pulses_open_for_no_real_person(data):
 def test_floors_on_a_set_that_training_never_saw(data):
     result = evaluate(ecgbio.make_pipeline(), make_trial(load_for_trials("qtdb", data)))
     assert "qtdb" not in result.trained_on
-    assert result.scores.tar >= 0.92
-    assert 0.001 <= result.scores.far <= 0.02
+    assert result.scores.tar >= 0.95
+    assert 0.002 <= result.scores.far <= 0.02
 
 
 def test_floors_among_patients_on_another_day(data):
     scores = evaluate(ecgbio.make_pipeline(), make_trial(load("ptbxl", data), "later")).scores
-    assert scores.curve.tar_at_far(0.0129) >= 0.785
-    assert scores.curve.tar_at_far(0.001) >= 0.59
+    assert scores.curve.tar_at_far(0.0129) >= 0.81
+    assert scores.curve.tar_at_far(0.001) >= 0.6
     assert 0.004 <= scores.far <= 0.016
 
 

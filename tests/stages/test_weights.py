@@ -102,3 +102,12 @@ def test_a_method_without_weights_says_so(mine):
 def test_the_shipped_files_are_small_and_calibrated_on_real_strangers(path):
     assert path.stat().st_size <= 4_000_000
     assert load_weights(path).fars[-1] <= 1e-4
+
+
+@pytest.mark.parametrize("name", ["upright", "layer1", "fars", "shape_only_penalty", "chest_gain"])
+def test_a_file_with_a_missing_number_is_refused(name, tmp_path):
+    arrays = dict(np.load(SHIPPED))
+    arrays[name].flat[0] = np.nan
+    np.savez(tmp_path / "damaged.npz", **arrays)
+    with pytest.raises(ecgbio.ReadError, match="numbers are missing"):
+        load_weights(tmp_path / "damaged.npz")

@@ -6,15 +6,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import ecgbio
 from ecgbio.cli import main
 from ecgbio.datasets import Dataset, SimulatedPerson, load
+from ecgbio.datasets.public import cinc2017
 from ecgbio.dsp.encoder import Network
 from ecgbio.evaluation import evaluate, make_trial
+from ecgbio.stages.verifiers.score import FLAGGED
 from ecgbio.stages.weights import load_weights
 from ecgbio.training import procedure, train
-from ecgbio.training.data import load_placements, training_part
+from ecgbio.training.data import YOUNG, load_placements, training_part
 
 SCRIPT = Path(__file__).parents[2] / "pipelines" / "train_encoder.py"
 
@@ -27,6 +30,11 @@ def simulated(people, days=2, leads=1):
         for person, day in np.ndindex(people, days)
     ]
     return Dataset(*zip(*rows, strict=True), name="mine")
+
+
+def behind_a_harsh_filter(recording):
+    sections = signal.butter(2, 7, "highpass", fs=recording.fs, output="sos")
+    return ecgbio.Recording(signal.sosfilt(sections, recording.samples), recording.fs)
 
 
 def test_the_script_and_the_function_give_the_same_working_weights(tmp_path, monkeypatch):
@@ -53,7 +61,7 @@ def test_the_command_fine_tunes_and_says_that_nothing_was_gained(lab, tmp_path, 
     assert main([*command, "-o", str(out), "--json"]) == 0
     printed, messages = capsys.readouterr()
     reply = json.loads(printed)
-    assert "rehearsal 3 of 3: 100%" in messages
+    assert "validation fold 3 of 3: 100%" in messages
     assert not reply["better"]  # the shipped weights already tell these apart
     assert [(c["dataset"], c["people"], c["old_tar"]) for c in reply["comparisons"]] == [
         ("lab", 6, 1)
@@ -118,20 +126,36 @@ def test_ptbxl_teaches_a_gate_from_chest_leads_that_no_validation_person_gave(da
 
     monkeypatch.setattr(procedure, "PairMaker", spy)
     weights = train("ptbxl", data, steps=8)._weights
-    assert sizes == [(12, 12)] * 3 + [(18, 18)]
+    assert sizes[::2] == [(12, 12)] * 3 + [(18, 18)]
+    young = len(set(chosen.people[chosen.metadata["age"] < YOUNG]))
+    assert sizes[-1] == (18, young) and young < 18
     assert not np.array_equal(weights.network.gate[0], load_weights(None).network.gate[0])
 
 
 def test_older_weights_gain_the_shipped_gate_whichever_way_up_they_are(tmp_path):
+    """A harsh sensor's people teach the gate nothing, so it comes over as it is."""
     shipped, old = load_weights(None), tmp_path / "old.npz"
     replace(shipped, network=Network(-shipped.network.upright, shipped.network.layers)).save(old)
-    new = train(simulated(6), init=old, steps=1).save(tmp_path / "new.npz")
+    mine = simulated(6)
+    harsh = Dataset(list(map(behind_a_harsh_filter, mine.recordings)), mine.people, mine.sessions)
+    new = train(harsh, init=old, steps=1).save(tmp_path / "new.npz")
     assert (load_weights(old).format, load_weights(new).format) == (2, 3)
-    recordings = simulated(3).recordings
+    recordings = mine.recordings + harsh.recordings
     got, expected = (
         ecgbio.make_pipeline(weights=w)[:-1].transform(recordings) for w in (new, None)
     )
     assert got[:, -1] == pytest.approx(expected[:, -1])
+
+
+def test_fine_tuning_at_the_fingers_flags_less_there_and_still_the_chest(data, tmp_path):
+    def chest_column(recordings, weights=None):
+        return ecgbio.make_pipeline(weights=weights)[:-1].transform(recordings)[:, -1]
+
+    fingers = [recording for _, recording, label in cinc2017(data) if label == "N"][:30]
+    tuned = train(Dataset(fingers, range(30)), init="shipped", steps=30).save(tmp_path / "new.npz")
+    assert np.nanmean(chest_column(fingers, tuned)) < 0.7 * np.nanmean(chest_column(fingers))
+    on_chest = load_placements(data)[0].recordings[:150]
+    assert np.mean(chest_column(on_chest, tuned) > FLAGGED) > 0.6
 
 
 def test_the_test_folds_of_ptbxl_are_left_out(data):

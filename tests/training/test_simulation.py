@@ -7,6 +7,7 @@ from ecgbio.datasets import SimulatedPerson
 from ecgbio.dsp.encoder import standardise
 from ecgbio.training import simulation
 from ecgbio.training.data import as_session, front_end
+from ecgbio.training.pairs import PQ_SEGMENT
 
 
 def test_a_simulated_board_is_the_analogue_circuit():
@@ -34,3 +35,14 @@ def test_a_sensor_on_the_averaged_beat_is_that_filter_on_the_recording():
     s = 1j * simulation.FREQUENCIES
     got = standardise(simulation.through_sensor(plain[None, None], s / (s + 4)))[0][0]
     assert np.linalg.norm(got - expected) < 0.2 * np.linalg.norm(plain - expected)
+
+
+def test_neighbours_crowd_into_a_slow_beat_as_they_do_at_a_fast_rate():
+    recordings = [SimulatedPerson(1).record(12, noise=0, heart_rate=rate) for rate in (60, 140)]
+    slow, fast = as_session(front_end(1).transform(recordings)).shapes.astype(np.float32)
+    rrs = simulation.FAST_RRS
+    effort = np.float32([0, np.abs(rrs - 60 / 140).argmin() / len(rrs)])
+    levelled = np.tile(slow - slow[PQ_SEGMENT].mean(), (2, 1, 1))
+    at_rest, crowded = standardise(simulation.with_neighbours(levelled, effort))[0]
+    assert at_rest == pytest.approx(slow, abs=1e-5)
+    assert np.linalg.norm(crowded - fast) < 0.7 * np.linalg.norm(slow - fast)

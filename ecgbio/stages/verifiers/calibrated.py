@@ -22,7 +22,7 @@ from ecgbio.stages.parameters import check_far, require_flag
 from ecgbio.stages.rows import Rows, is_matrices
 from ecgbio.stages.verifiers.base import FEWEST_PEOPLE, MOST_PAIRED, Verifier, off_diagonal
 from ecgbio.stages.verifiers.explanation import Explanation
-from ecgbio.stages.verifiers.score import LIKELY, MARK_MARGIN, Embeddings, parts, score
+from ecgbio.stages.verifiers.score import FLAGGED, MARK_MARGIN, Embeddings, parts, score
 from ecgbio.stages.verifiers.site import Site, find_axes, fit_site
 from ecgbio.stages.weights import WeightsPath, load_weights
 
@@ -209,7 +209,7 @@ class CalibratedVerifier(Verifier):
             )
         elif self.calibrate and self.site_ is None:
             found.append(f"not calibrated: that takes at least {FEWEST_PEOPLE} people")
-        odd = self.classes_[self._enrolled[(self._means.chest > LIKELY) & ~self._chest]].tolist()
+        odd = self.classes_[self._enrolled[(self._means.chest > FLAGGED) & ~self._chest]].tolist()
         if odd and self.site_ is None:
             others = f" and {len(odd) - MOST_NAMED} others" if len(odd) > MOST_NAMED else ""
             found.append(

@@ -23,8 +23,9 @@ Array = NDArray[Any]  # in single precision for a large gallery
 SIZE_WEIGHT = 0.45  # the most that a difference in size takes off; bounded, since grip changes size
 UNGATED_SIZE_WEIGHT = 0.25  # the same for weights without a gate, where it comes off the cosine
 SIZE_SCALE = 0.55  # the log ratio of sizes that takes off half of the most
-# This gives half the stated FAR on the worst simulated sensor, which is young people's chest leads
-# behind two high-pass poles at 5 Hz. The other half is a margin for real ones.
+# This holds the FAR with a margin on the worst simulated sensor, which is young people's chest
+# leads behind two high-pass poles at 5 Hz. An unfiltered chest lead would do with half, but a real
+# strap looks like one, and its wearers are as alike as on that worst sensor.
 PLACEMENT_WEIGHT = 0.65
 # For a marked template, this much of that weight is in the threshold instead, where a calibration
 # on other wearers of the strap can take its place.
@@ -32,6 +33,7 @@ MARK_MARGIN = 0.2
 # The gate's value from which the placement term begins, and at which it is whole. Impostors on the
 # chest pass so often that an even chance of being there already calls for all of it.
 SUSPECT, LIKELY = 0.1, 0.5
+FLAGGED = (SUSPECT + LIKELY) / 2  # from where an enrolment is said not to look like lead I
 TEMPLATE_SHARE = 2 / 3  # of the gate's value for a pair, since an enrolment is the longer recording
 
 # For each column of log_sizes, the value of "in_millivolts" that it takes. With a gate, none takes
