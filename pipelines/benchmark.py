@@ -105,7 +105,7 @@ def race_sizes() -> None:
     model = ecgbio.make_pipeline()
     probe = model[:-1].transform([SimulatedPerson(1).record(4)])
     random = np.random.default_rng(0)
-    warnings.filterwarnings("ignore", "the enrolled people accept")  # the made-up rows are alike
+    warnings.simplefilter("ignore", ecgbio.EcgbioWarning)  # the made-up rows are alike, and odd
     crowds = {n: probe + random.normal(0, 0.1, (n, probe.shape[1])) for n in (10_000, 100_000)}
 
     def enrol(n: int) -> ecgbio.Verifier:

@@ -18,6 +18,7 @@ from ecgbio.evaluation import evaluate, make_trial
 from ecgbio.pipeline import leads_of
 from ecgbio.plot.signals import MARKS
 from ecgbio.plot.style import GENUINE, IMPOSTOR, INK, MUTED, STYLE
+from ecgbio.stages.embedding import VECTOR
 
 DET_METHODS = ("embedding", "two-lead", "carreiras2014", "arteaga2016")
 LOOK = STYLE | {"font.size": 11, "savefig.dpi": 150}
@@ -55,7 +56,7 @@ def pipeline() -> Figure:
     peaks = filtered.samples[np.rint(found.r * filtered.fs).astype(int)]
     axes[2].plot(found.r, peaks, "o", color=IMPOSTOR)
     axes[3].plot(beats.times, beats.waveforms.T, color=INK)
-    axes[4].bar(range(len(row[1:-2])), row[1:-2], color=INK, width=0.8)  # the learnt vector
+    axes[4].bar(range(len(row[VECTOR])), row[VECTOR], color=INK, width=0.8)
     threshold = float(np.ravel(model[-1].thresholds())[0])
     axes[5].axhline(0, color=MUTED)
     for score, name, mark, colour in [

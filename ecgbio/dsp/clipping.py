@@ -44,10 +44,11 @@ class _Rail(NamedTuple):
 
 def with_tips_restored(x: Floats, fs: float) -> Floats:
     """Redraw what each row lost in its short stays on a rail."""
-    rails = _rails(x)
-    restored = x.copy() if rails else x
-    for rail in rails:
-        places, losses = _losses(x, fs, rail)
+    found = [(rail, *_losses(x, fs, rail)) for rail in _rails(x)]
+    if not any(len(places) for _, places, _ in found):
+        return x  # without a copy, since it may last a day
+    restored = x.copy()
+    for rail, places, losses in found:
         restored[rail.row, places] += rail.sign * losses
     return restored
 
@@ -71,14 +72,14 @@ def clipped_shares(x: Floats, fs: float, beats: Sequence[Floats]) -> list[float]
 
 
 def _rails(x: Floats) -> list[_Rail]:
-    rails = []
-    ranges = zip(np.fmin.reduce(x, 1).tolist(), np.fmax.reduce(x, 1).tolist(), strict=True)
-    for row, (low, high) in enumerate(ranges):
-        margin = RAIL_MARGIN * (high - low)
-        for sign, is_there in ((1, x[row] >= high - margin), (-1, x[row] <= low + margin)):
-            if np.count_nonzero(is_there) >= FEWEST_RAILED:
-                edges = np.flatnonzero(np.diff(is_there, prepend=False, append=False))
-                rails.append(_Rail(row, sign, edges.reshape(-1, 2), high - low))
+    lows, highs = np.fmin.reduce(x, 1, keepdims=True), np.fmax.reduce(x, 1, keepdims=True)
+    spans, rails = highs - lows, []
+    margins = RAIL_MARGIN * spans
+    for sign, is_there in ((1, x >= highs - margins), (-1, x <= lows + margins)):
+        for row, own in enumerate(is_there):
+            if np.count_nonzero(own) >= FEWEST_RAILED:
+                edges = np.flatnonzero(np.diff(own, prepend=False, append=False))
+                rails.append(_Rail(row, sign, edges.reshape(-1, 2), spans.item(row)))
     return rails
 
 

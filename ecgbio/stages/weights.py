@@ -177,7 +177,8 @@ def _read(path: Path, *version: int) -> Weights:
 
 def _layers(file: Any, prefix: str) -> tuple[Floats, ...]:
     depth = sum(name.startswith(prefix) for name in file)
-    return tuple(file[f"{prefix}{i}"].astype(np.float64) for i in range(depth))
+    # With each output's weights side by side in memory, the network runs quicker on one probe.
+    return tuple(file[f"{prefix}{i}"].mT.astype(np.float64, order="C").mT for i in range(depth))
 
 
 def _cohort(file: Any, prefix: str) -> Cohort:
