@@ -110,4 +110,5 @@ def _interpolation(fs: float, length: int, flank: int) -> tuple[Indices, Floats]
         return np.asarray(np.exp(-0.5 * (lags / SMOOTHNESS) ** 2) + LEVEL_VARIANCE)
 
     noise = NOISE_VARIANCE * fs * np.eye(len(known))
-    return known, np.linalg.solve(covariance(known) + noise, covariance(np.arange(length)))
+    matrix = np.linalg.solve(covariance(known) + noise, covariance(np.arange(length)))
+    return known, np.asarray(matrix, np.float64)

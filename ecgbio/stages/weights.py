@@ -210,7 +210,7 @@ def _parse(source: WeightsFile) -> Weights:
             _cohort(file, "chest") if "chest_centres" in file else None,
             file=source,
         )
-    calibration = (weights.fars, weights.thresholds, weights.shape_only_penalty)
+    calibration = (weights.fars, weights.thresholds, np.array(weights.shape_only_penalty))
     cohorts = (*(cohort or ()), *(weights.chest_cohort or ()))
     numbers = (weights.network.upright, *layers, *gate, *calibration, *cohorts)
     if not all(np.isfinite(x).all() for x in numbers):

@@ -100,6 +100,7 @@ def load_placements(data: str | Path | None) -> list[Dataset]:
 
 
 def young_people(placed: Sequence[Dataset]) -> set[str]:
+    """Give the names of the ``YOUNG`` among those from ``load_placements``."""
     return {str(name) for one in placed for name in one.people[one.metadata["age"] < YOUNG]}
 
 

@@ -128,8 +128,8 @@ def _gate_whitening(maker: PairMaker) -> Floats:
 
 def _has_bfloat16() -> bool:
     """Whether the processor multiplies in half precision, which about halves the time to train."""
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # Older PyTorch doesn't say.
-    return bool(capabilities.get("avx512_bf16"))
+    can_say = hasattr(torch.cpu, "get_capabilities")  # Older PyTorch can't.
+    return can_say and bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
 def _random_layers(widths: Sequence[int], random: np.random.Generator) -> list[Floats]:
