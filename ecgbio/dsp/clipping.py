@@ -2,7 +2,7 @@
 
 A board with a fixed gain cuts off the tips of tall R waves, and people without them look more
 alike. An ECG is smooth, so the flanks on either side say what a short tip was. The numbers were
-chosen on Heartprint and ECG-ID, clipped on purpose.
+chosen on Heartprint, ECG-ID and fold 8 of ptbxl, clipped on purpose.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgbio.dsp import Floats, Indices
-from ecgbio.dsp.arrays import median
+from ecgbio.dsp.arrays import is_finite, median
 
 RAIL_MARGIN = 1e-4  # of the signal's span
 RAIL_REACH = 0.08  # seconds on either side of R
@@ -28,6 +28,7 @@ LEAST_LOSS = 0.02  # of the signal's span; coarse samples flatten an unclipped t
 
 # A tip is the mean of a Gaussian process, given this many seconds of each flank.
 FLANK = 0.024
+FINEST_FLANK = 1000.0  # Hz; a faster signal's flanks are thinned, which bounds the work
 SMOOTHNESS = 0.014  # seconds; the length scale of its kernel
 # Variances, where that of the waves is 1: of their level, and of white noise for each Hz of rate.
 LEVEL_VARIANCE, NOISE_VARIANCE = 10.0, 2e-6
@@ -55,6 +56,7 @@ def with_tips_restored(x: Floats, fs: float) -> Floats:
 
 def clipped_shares(x: Floats, fs: float, beats: Sequence[Floats]) -> list[float]:
     """Give the share of each row's beats, in seconds, that lose more to a rail than a tip."""
+    x = x if is_finite(x) else np.where(np.isinf(x), np.nan, x)  # Infinity is no rail.
     shares = [0.0] * len(x)
     longest = fs * (LONGEST_TIP if fs >= REDRAWING_RATE else LONGEST_COARSE_TIP)
     for rail in _rails(x):
@@ -100,15 +102,17 @@ def _losses(x: Floats, fs: float, rail: _Rail) -> tuple[Indices, Floats]:
     return np.concatenate(places), np.concatenate(losses)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def _interpolation(fs: float, length: int, flank: int) -> tuple[Indices, Floats]:
     """The flanks' samples, counted from a tip's first, and the matrix from them to the tip."""
-    known = np.r_[-flank:0, length : length + flank]
+    step = max(1, int(fs / FINEST_FLANK))
+    outwards = np.arange(0, flank, step)
+    known = np.concatenate([-1 - outwards, length + outwards])
 
     def covariance(others: Indices) -> Floats:
         lags = (known[:, None] - others) / fs
         return np.asarray(np.exp(-0.5 * (lags / SMOOTHNESS) ** 2) + LEVEL_VARIANCE)
 
-    noise = NOISE_VARIANCE * fs * np.eye(len(known))
+    noise = NOISE_VARIANCE * fs / step * np.eye(len(known))
     matrix = np.linalg.solve(covariance(known) + noise, covariance(np.arange(length)))
     return known, np.asarray(matrix, np.float64)

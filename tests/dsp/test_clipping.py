@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import resample
 
 import ecgbio
 from ecgbio import Recording
@@ -8,14 +9,15 @@ from ecgbio.dsp.clipping import clipped_shares, with_tips_restored
 
 
 def ecg(fs, seconds=6):
-    return SimulatedPerson(1).record(seconds, fs=fs).samples
+    recorded = SimulatedPerson(1).record(seconds, fs=min(fs, 1000)).samples
+    return recorded if fs <= 1000 else resample(recorded, seconds * fs)
 
 
 def cut_at(share, x):
     return np.minimum(x, share * x.max())
 
 
-@pytest.mark.parametrize("fs", [250, 500, 1000])
+@pytest.mark.parametrize("fs", [250, 500, 1000, 48_000])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_cut_tip_is_redrawn(fs, sign):
     whole, cut = sign * ecg(fs), sign * cut_at(0.6, ecg(fs))
@@ -56,3 +58,10 @@ def test_the_default_method_hardly_notices_mild_clipping():
     recordings = [Recording(x, 500) for x in (whole, cut_at(0.6, whole))]
     model = ecgbio.make_pipeline().fit(recordings[:1], ["ann"])
     assert ecgbio.match_scores(model, recordings[1:]).item() > 0.95
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_infinite_sample_hides_no_clipping():
+    whole = ecg(300)
+    cut = np.where(np.arange(len(whole)) == 7, np.inf, cut_at(0.2, whole))
+    assert clipped_shares(cut[None], 300, [ecgbio.find_beats(Recording(whole, 300)) / 300])[0] > 0.5
